@@ -1,0 +1,1 @@
+"""What the services serve over HTTP."""

@@ -1,0 +1,1 @@
+"""Foldwatch as a library."""

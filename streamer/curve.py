@@ -1,0 +1,54 @@
+"""The light curve as it arrives, and the limits on it."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+MAX_POINTS = 100_000
+MAX_NAME_LENGTH = 200
+
+Floats = NDArray[np.floating[Any]]
+Ints = NDArray[np.integer[Any]]
+Bools = NDArray[np.bool_]
+
+
+class Star(NamedTuple):
+    """What a curve is a curve of. A newer curve of the same star replaces the older one, even in another class."""
+
+    survey: str
+    object_id: str
+    band: str
+
+    def __str__(self) -> str:
+        """The key of the star's messages; the escapes keep two stars from sharing one."""
+        return "/".join(part.replace("%", "%25").replace("/", "%2F") for part in self)
+
+
+@dataclass(slots=True, kw_only=True, eq=False)
+class Curve:
+    """One star's light curve in one band, uncleaned.
+
+    Give `time` with `period` (both in days), or `phase`; and `mag` or `flux`, with errors if there are any.
+    The arrays are one-dimensional and of one length. `ra` and `dec` are in degrees; they and `meta` pass through.
+    """
+
+    object_id: str
+    var_class: str
+    survey: str = ""
+    band: str = ""
+    period: float | None = None
+    time: ArrayLike | None = None
+    phase: ArrayLike | None = None
+    mag: ArrayLike | None = None
+    mag_err: ArrayLike | None = None
+    flux: ArrayLike | None = None
+    flux_err: ArrayLike | None = None
+    ra: float | None = None
+    dec: float | None = None
+    meta: dict[str, Any] | None = None
+
+    @property
+    def star(self) -> Star:
+        return Star(self.survey, self.object_id, self.band)

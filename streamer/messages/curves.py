@@ -1,0 +1,151 @@
+"""Curve messages to curves, and back."""
+
+import json
+import struct
+from typing import Any
+
+import msgspec
+import numpy as np
+from numpy.typing import ArrayLike
+
+from streamer.curve import MAX_POINTS, Curve, Floats
+from streamer.errors import Unusable
+from streamer.messages import SCHEMA_VERSION
+
+MAX_MESSAGE_BYTES = 8 * 2**20
+MAX_META_BYTES = 16 * 2**10
+MAX_META_DEPTH = 16
+
+_Numbers = list[float | None] | None
+
+
+class CurveMessage(msgspec.Struct, kw_only=True, omit_defaults=True, gc=False):
+    schema_version: int | None = None
+    object_id: str | int  # a producer that forgets to quote a numeric id loses no digits in Python
+    var_class: str
+    survey: str | None = None
+    band: str | None = None
+    period: float | None = None
+    time: _Numbers = None
+    phase: _Numbers = None
+    mag: _Numbers = None
+    mag_err: _Numbers = None
+    flux: _Numbers = None
+    flux_err: _Numbers = None
+    ra: float | None = None
+    dec: float | None = None
+    meta: dict[str, Any] | None = None
+
+
+_DECODER = msgspec.json.Decoder(CurveMessage)
+
+
+def decode_curve(payload: bytes | None) -> Curve:
+    """Read one message, or raise `Unusable`. Whether its points make a curve is for `clean` to say."""
+    if not payload or payload.isspace():
+        raise Unusable("empty", "the message has no content")
+    if len(payload) > MAX_MESSAGE_BYTES:
+        raise Unusable("too_large", f"the message has {len(payload):,} bytes; the limit is {MAX_MESSAGE_BYTES:,}")
+    message = _parse(payload)
+    if message.schema_version not in (None, SCHEMA_VERSION):
+        raise Unusable("unknown_version", f"this release reads schema_version {SCHEMA_VERSION} only")
+    if message.meta:
+        check_meta(message.meta)
+    return Curve(
+        object_id=str(message.object_id),
+        var_class=message.var_class,
+        survey=message.survey or "",
+        band=message.band or "",
+        period=message.period,
+        time=_to_array(message.time),
+        phase=_to_array(message.phase),
+        mag=_to_array(message.mag),
+        mag_err=_to_array(message.mag_err),
+        flux=_to_array(message.flux),
+        flux_err=_to_array(message.flux_err),
+        ra=message.ra,
+        dec=message.dec,
+        meta=message.meta,
+    )
+
+
+def encode_curve(curve: Curve) -> bytes:
+    """Write one message. A value that is not finite becomes null."""
+    message = CurveMessage(
+        schema_version=SCHEMA_VERSION,
+        object_id=curve.object_id,
+        var_class=curve.var_class,
+        survey=curve.survey or None,
+        band=curve.band or None,
+        period=None if curve.period is None else float(curve.period),
+        time=_to_list(curve.time),
+        phase=_to_list(curve.phase),
+        mag=_to_list(curve.mag),
+        mag_err=_to_list(curve.mag_err),
+        flux=_to_list(curve.flux),
+        flux_err=_to_list(curve.flux_err),
+        ra=None if curve.ra is None else float(curve.ra),
+        dec=None if curve.dec is None else float(curve.dec),
+        meta=curve.meta,
+    )
+    return msgspec.json.encode(message)
+
+
+def check_meta(meta: dict[str, Any]) -> None:
+    """Refuse a `meta` that could not travel in an alert."""
+    level: list[Any] = [meta]
+    for _ in range(MAX_META_DEPTH):
+        members = (item.values() if isinstance(item, dict) else item for item in level)
+        level = [member for group in members for member in group if isinstance(member, dict | list)]
+        if not level:
+            break
+    else:
+        raise Unusable("too_deep", f"meta is nested more than {MAX_META_DEPTH} levels deep")
+    try:
+        size = len(msgspec.json.encode(meta))
+    except (ValueError, TypeError) as error:
+        raise Unusable("bad_field", f"meta is not valid JSON: {error}") from None
+    if size > MAX_META_BYTES:
+        raise Unusable("too_large", f"meta has {size:,} bytes; the limit is {MAX_META_BYTES:,}")
+
+
+def _parse(payload: bytes) -> CurveMessage:
+    try:
+        try:
+            return _DECODER.decode(payload)
+        except ValueError:
+            # Python writes NaN and Infinity, which JSON lacks. They should cost a point, not the curve.
+            return msgspec.convert(json.loads(payload), CurveMessage)
+    except RecursionError:
+        raise Unusable("too_deep", "the message is nested too deeply to read") from None
+    except msgspec.ValidationError as error:
+        raise Unusable("missing_field" if "missing required" in str(error) else "bad_field", str(error)) from None
+    except ValueError as error:
+        raise Unusable("not_json", f"the message is not JSON: {error}") from None
+
+
+def _to_array(values: _Numbers) -> Floats | None:
+    if values is None:
+        return None
+    if len(values) > MAX_POINTS:
+        raise Unusable("too_many_points", f"the curve has {len(values):,} points; the limit is {MAX_POINTS:,}")
+    try:
+        return np.frombuffer(struct.Struct(f"{len(values)}d").pack(*values))  # several times faster than np.array
+    except struct.error:
+        return np.array(values, dtype=np.float64)  # turns null into NaN
+
+
+def _to_list(values: ArrayLike | None) -> _Numbers:
+    if values is None:
+        return None
+    array = np.asarray(values)
+    return (_shortest(array) if array.dtype == np.float32 else array.astype(np.float64, copy=False)).tolist()
+
+
+def _shortest(single: Floats) -> Floats:
+    """Write 15.601 rather than 15.60099983215332, wherever that reads back as the same float32."""
+    double = single.astype(np.float64)
+    for decimals in (6, 4):
+        rounded = double.round(decimals)
+        double = np.where(rounded.astype(np.float32) == single, rounded, double)
+    return double

@@ -1,0 +1,1 @@
+"""Files and survey alerts, turned into light curves."""

@@ -1,0 +1,96 @@
+"""Opens a DuckDB file the way that every store needs it: locked, versioned, offline and bounded in memory."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+import duckdb
+
+from streamer.errors import FoldwatchError
+
+Connection = duckdb.DuckDBPyConnection
+
+_CONFIG: dict[str, str | bool | int | float | list[str]] = {
+    "autoinstall_known_extensions": False,
+    "autoload_known_extensions": False,
+    "memory_limit": "400MB",
+    "threads": 1,
+}
+# A checkpoint rewrites the last row group. At the default of 122,880 rows of light curves that takes seconds.
+_ROW_GROUP_SIZE = 2048
+
+
+class StoreBusy(FoldwatchError):
+    """Another process has the store open."""
+
+
+def open_database(path: Path, migrations: Sequence[str]) -> Connection:
+    """Open or create `path` at the newest format.
+
+    `migrations[k]` is the SQL that takes format `k` to `k + 1`, and an empty file is format 0. Released entries
+    never change. Every store has a table `facts (name, value)`, whose row `format` is its version.
+    """
+    path.parent.mkdir(parents=True, exist_ok=True)
+    connection = duckdb.connect(config=_CONFIG)
+    try:
+        connection.execute(f"SET temp_directory = {sql_text(f'{path}.tmp')}")
+        connection.execute(f"ATTACH {sql_text(str(path))} AS store (TYPE duckdb, ROW_GROUP_SIZE {_ROW_GROUP_SIZE})")
+        connection.execute("USE store")
+        _migrate(connection, path, migrations)
+    except BaseException as error:
+        connection.close()
+        if not isinstance(error, duckdb.Error):
+            raise
+        if "lock" in str(error).replace(str(path), "").lower().split():
+            raise StoreBusy(f"another process is using {path}; give each worker its own --state") from None
+        raise FoldwatchError(f"cannot open the store {path}: {error}") from None
+    return connection
+
+
+def cursor(connection: Connection) -> Connection:
+    """A connection to the same store for another thread."""
+    return connection.cursor().execute("USE store")
+
+
+@contextmanager
+def transaction(connection: Connection) -> Iterator[None]:
+    """Write all or nothing. A full disk becomes an error that names it."""
+    try:
+        connection.begin()
+        try:
+            yield
+        except BaseException:
+            connection.rollback()
+            raise
+        connection.commit()
+    except duckdb.OperationalError as error:
+        raise FoldwatchError(f"cannot write to the store: {error}") from None
+    except duckdb.FatalException as error:
+        raise FoldwatchError(f"the store has failed: {error}") from None
+
+
+def read_fact(connection: Connection, name: str) -> str | None:
+    rows = connection.execute("SELECT value FROM facts WHERE name = ?", [name]).fetchall()
+    return rows[0][0] if rows else None
+
+
+def write_fact(connection: Connection, name: str, value: str) -> None:
+    connection.execute("INSERT OR REPLACE INTO facts VALUES (?, ?)", [name, value])
+
+
+def sql_text(text: str) -> str:
+    """Quote a file name for the statements that take no parameters."""
+    return "'" + text.replace("'", "''") + "'"
+
+
+def _migrate(connection: Connection, path: Path, migrations: Sequence[str]) -> None:
+    with transaction(connection):
+        connection.execute("CREATE TABLE IF NOT EXISTS facts (name VARCHAR PRIMARY KEY, value VARCHAR NOT NULL)")
+        found = int(read_fact(connection, "format") or 0)
+        if found > len(migrations):
+            raise FoldwatchError(
+                f"{path} has format {found}, newer than the {len(migrations)} of this release; upgrade Foldwatch"
+            )
+        for version, migration in enumerate(migrations[found:], found + 1):
+            connection.execute(migration)
+            write_fact(connection, "format", str(version))

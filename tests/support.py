@@ -1,0 +1,48 @@
+"""What many tests need: the survey data, outside programs and the command line."""
+
+import os
+import shutil
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).resolve().parents[1]
+DATA = Path(os.environ.get("SURVEY_DATA", ROOT.parent / "shared" / "data"))
+FOLDWATCH = [sys.executable, "-m", "consumers"]
+
+
+def survey_data(name):
+    """A file or folder of real survey data, which is read in place."""
+    if not (DATA / name).exists():
+        pytest.skip(f"the survey data has no {name}; SURVEY_DATA names its folder")
+    return DATA / name
+
+
+def unavailable(reason):
+    """Skip for want of an outside program, or fail where all of them are promised."""
+    if os.environ.get("REQUIRE_TOOLS"):
+        pytest.fail(reason)
+    pytest.skip(reason)
+
+
+def program(name):
+    return shutil.which(name) or unavailable(f"{name} is not installed")
+
+
+def foldwatch(*arguments, expect=0, timeout=240, **options):
+    """Run the command to its end, and check its exit status."""
+    command = [*FOLDWATCH, *map(str, arguments)]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=timeout, **options)
+    assert done.returncode == expect, done.stderr
+    return done
+
+
+def wait_until(condition, what, timeout=90):
+    deadline = time.monotonic() + timeout
+    while not (result := condition()):
+        assert time.monotonic() < deadline, f"gave up waiting for {what}"
+        time.sleep(0.1)
+    return result
