@@ -1,0 +1,154 @@
+"""A batch of cleaned light curves, and the order of their points in phase."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from streamer.curve import Bools, Floats, Ints
+from streamer.method.compiled import kernel, strict_kernel
+
+_CROWDED = 24  # points in one bucket, past which insertion is no longer the quick way to finish a sort
+
+
+@dataclass(frozen=True, slots=True)
+class Points:
+    """Curves laid end to end: curve `i` is `offsets[i]:offsets[i + 1]` of `time`, `mag` and `err`, in order of time.
+
+    Where `timed` is false the curve came folded, and `time` holds its phases in [0, 1). Where `has_errors` is false
+    `err` is one throughout. Every value is finite and every error positive, but `period` is NaN where none was given.
+    """
+
+    offsets: Ints
+    time: Floats  # days, float64
+    mag: Floats  # float32
+    err: Floats  # float32
+    period: Floats  # days, one per curve
+    timed: Bools
+    has_errors: Bools
+
+    def __len__(self) -> int:
+        return len(self.period)
+
+    @property
+    def counts(self) -> Ints:
+        return np.diff(self.offsets)
+
+    @property
+    def cycle(self) -> Floats:
+        """The length of one cycle in the units of `time`."""
+        return np.where(self.timed, self.period, 1.0)
+
+    def span(self, index: int) -> slice:
+        return slice(self.offsets[index], self.offsets[index + 1])
+
+    def take(self, indices: Ints | Sequence[int]) -> "Points":
+        chosen = np.asarray(indices, np.int64)
+        counts = self.counts[chosen]
+        offsets = offsets_of(counts)
+        source = np.repeat(self.offsets[chosen] - offsets[:-1], counts) + np.arange(offsets[-1])
+        per_point = self.time[source], self.mag[source], self.err[source]
+        return Points(offsets, *per_point, self.period[chosen], self.timed[chosen], self.has_errors[chosen])
+
+    @staticmethod
+    def join(batches: Sequence["Points"]) -> "Points":
+        names = ("time", "mag", "err", "period", "timed", "has_errors")
+        columns = (np.concatenate([getattr(batch, name) for batch in batches]) for name in names)
+        return Points(offsets_of(np.concatenate([batch.counts for batch in batches])), *columns)
+
+
+def offsets_of(counts: Ints | Sequence[int]) -> Ints:
+    offsets = np.zeros(len(counts) + 1, np.int64)
+    np.cumsum(counts, out=offsets[1:])
+    return offsets
+
+
+@strict_kernel
+def fold(time: Floats, cycle: float, phase: Floats) -> None:
+    """Fill `phase` with values in [0, 1), counted from the first of the sorted times."""
+    first, frequency = time[0], 1.0 / cycle
+    for i in range(len(time)):
+        turns = (time[i] - first) * frequency
+        phase[i] = turns - np.floor(turns)
+
+
+@kernel
+def sort_phases(phase: Floats, order: Ints) -> None:
+    """Fill `order` with the stable order of phases in [0, 1). They are spread evenly as a rule, so buckets do it."""
+    n = len(phase)
+    buckets = 4 * n
+    starts = np.zeros(buckets + 2, np.uint32)
+    for i in range(n):
+        starts[np.uint32(phase[i] * buckets) + 1] += 1
+    total = fullest = np.uint32(0)
+    for bucket in range(buckets + 1):
+        fullest = max(fullest, starts[bucket])
+        total = np.uint32(total + starts[bucket])
+        starts[bucket] = total
+    if fullest > _CROWDED:
+        merge_sort(phase, order)
+        return
+    for i in range(n):
+        slot = np.uint32(phase[i] * buckets)
+        order[starts[slot]] = i
+        starts[slot] += 1
+    highest = -1.0
+    for i in range(n):
+        moving = order[i]
+        value = phase[np.uint32(moving)]
+        if value < highest:
+            j = i
+            while j > 0 and phase[order[j - 1]] > value:
+                order[j] = order[j - 1]
+                j -= 1
+            order[j] = moving
+        highest = max(highest, value)
+
+
+@kernel
+def merge_sort(keys: Floats, order: Ints) -> None:
+    """Fill `order` with the stable order of `keys`. numba's own sorts take seconds to compile."""
+    n = len(keys)
+    spare = np.empty_like(order)
+    for i in range(n):
+        order[i] = i
+    width = 1
+    while width < n:
+        for start in range(0, n, 2 * width):
+            middle, end = min(start + width, n), min(start + 2 * width, n)
+            left, right = start, middle
+            for k in range(start, end):
+                if right == end or (left < middle and keys[order[left]] <= keys[order[right]]):
+                    spare[k] = order[left]
+                    left += 1
+                else:
+                    spare[k] = order[right]
+                    right += 1
+        for i in range(n):
+            order[i] = spare[i]
+        width *= 2
+
+
+@kernel
+def select(values: Floats, rank: int) -> float:
+    """The value that would stand at `rank` if `values`, which are finite, were sorted. They are shuffled on the way."""
+    low, high = 0, len(values)
+    while True:
+        pivot = values[(low + high) // 2]
+        below = low
+        for i in range(low, high):
+            value = values[i]
+            values[i] = values[below]
+            values[below] = value
+            below += value < pivot
+        if rank < below:
+            high = below
+            continue
+        low = below
+        for i in range(below, high):
+            value = values[i]
+            values[i] = values[low]
+            values[low] = value
+            low += value <= pivot
+        if rank < low:
+            return pivot
