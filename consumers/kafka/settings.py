@@ -1,13 +1,90 @@
 """Where the cluster is, how to get in, and what the topics are called."""
 
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Literal
+from urllib.parse import urlsplit
 
-from streamer.settings import setting
+from streamer.errors import FoldwatchError
+from streamer.settings import require, setting
+
+Mechanism = Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER"]
+
+_ADDRESS = re.compile(r"(?:[\w.-]+|\[[\w:.%]+\])(?::(\d{1,5}))?", re.ASCII)
+_TOPIC_NAME = re.compile(r"(?!\.\.?$)[\w.-]{1,249}", re.ASCII)
+
+
+def _secret(about: str) -> str | None:
+    return field(default=None, repr=False, metadata={"about": about, "secret": True})
 
 
 @dataclass(frozen=True, kw_only=True)
 class Cluster:
     bootstrap: str = setting("127.0.0.1:9092", "brokers, separated by commas", metavar="HOST:PORT")
+    broker_timeout: float = setting(30.0, "how long to wait for a broker's answer", metavar="SECONDS")
+    tls: bool = setting(False, "connect with TLS; a CA or a certificate implies it")
+    tls_ca: Path | None = setting(None, "trust the authorities in this PEM file, not the system's")
+    tls_cert: Path | None = setting(None, "the client's certificate, as PEM")
+    tls_key: Path | None = setting(None, "its private key, unless the certificate's file holds it")
+    tls_key_password: str | None = _secret("the password of that key")
+    sasl: Mechanism | None = setting(None, "log in with this mechanism")
+    sasl_username: str | None = setting(None, "the user, or the OAuth client id")
+    sasl_password: str | None = _secret("the password, or the OAuth client secret")
+    sasl_password_file: Path | None = setting(None, "a file that holds the password, or the OAuth client secret")
+    oauth_token_url: str | None = setting(None, "the endpoint that gives tokens for client credentials", metavar="URL")
+    oauth_scope: str | None = setting(None, "the scope to ask that endpoint for")
+    oauth_token_file: Path | None = setting(None, "a file in which another program keeps a fresh token")
+
+    def __post_init__(self) -> None:
+        if "@" in self.bootstrap:  # not quoted, as it would show a password
+            raise FoldwatchError("bootstrap takes no login: use sasl_username and sasl_password")
+        require(all(map(_is_address, self.servers)), "bootstrap", "HOST:PORT, or several with commas", self.bootstrap)
+        require(1 <= self.broker_timeout <= 3600, "broker_timeout", "from 1 to 3600 seconds", self.broker_timeout)
+        if self.tls_key and not self.tls_cert:
+            raise FoldwatchError("tls_key needs tls_cert")
+        self._check_login()
+        if self.oauth_token_url and not _is_private(self.oauth_token_url):
+            raise FoldwatchError("oauth_token_url must start with https:// and hold no login")
+
+    @property
+    def servers(self) -> list[str]:
+        return [server.strip() for server in self.bootstrap.split(",")]
+
+    @property
+    def uses_tls(self) -> bool:
+        return bool(self.tls or self.tls_ca or self.tls_cert)
+
+    def _check_login(self) -> None:
+        has_password = bool(self.sasl_password or self.sasl_password_file)
+        token_sources = bool(self.oauth_token_url) + bool(self.oauth_token_file)
+        if self.sasl_password and self.sasl_password_file:
+            raise FoldwatchError("give sasl_password or sasl_password_file, not both")
+        if self.sasl == "OAUTHBEARER" and token_sources != 1:
+            raise FoldwatchError("OAUTHBEARER needs either oauth_token_url or oauth_token_file")
+        if self.sasl != "OAUTHBEARER" and token_sources:
+            raise FoldwatchError("a source of tokens needs sasl to be OAUTHBEARER")
+        if not self.sasl and (self.sasl_username or has_password):
+            raise FoldwatchError("a user name or password needs sasl, the mechanism to log in with")
+        if self.sasl and not self.oauth_token_file and not (self.sasl_username and has_password):
+            raise FoldwatchError(
+                f"{self.sasl} needs sasl_username, and sasl_password (from the environment) or sasl_password_file"
+            )
+
+
+def _is_address(server: str) -> bool:
+    address = _ADDRESS.fullmatch(server)
+    return address is not None and 0 < int(address[1] or 9092) < 2**16
+
+
+def _is_private(url: str) -> bool:
+    """Whether a secret sent there is hidden on its way, and none shows in the address."""
+    try:
+        parts = urlsplit(url)
+    except ValueError:
+        return False
+    on_loopback = parts.scheme == "http" and parts.hostname in ("localhost", "127.0.0.1", "::1")
+    return (parts.scheme == "https" or on_loopback) and bool(parts.hostname) and "@" not in parts.netloc
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -15,4 +92,15 @@ class Topics:
     curves_topic: str = setting("foldwatch.curves", "the topic of curves")
     alerts_topic: str = setting("foldwatch.alerts", "the topic of alerts")
     rejects_topic: str = setting("foldwatch.rejects", "the topic of messages that could not be used")
+    populations_topic: str = setting("foldwatch.populations", "the topic through which workers share their sums")
     partitions: int = setting(6, "partitions of a new topic, and so the most workers that can share it")
+
+    def __post_init__(self) -> None:
+        for name in self.names:
+            require(bool(_TOPIC_NAME.fullmatch(name)), "a topic's name", "1 to 249 of a-z A-Z 0-9 . _ -", name)
+        require(len(set(self.names)) == len(self.names), "the topics", "all different", self.names)
+        require(1 <= self.partitions <= 10_000, "partitions", "from 1 to 10000", self.partitions)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.curves_topic, self.alerts_topic, self.rejects_topic, self.populations_topic

@@ -1,0 +1,57 @@
+"""Kafka's jars: pinned in `jars.txt`, fetched once, and checked each time they are used."""
+
+import fcntl
+import hashlib
+import logging
+import os
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+
+from consumers.broker import KafkaUnavailable
+from consumers.broker.maven import Jar, download
+
+log = logging.getLogger(__name__)
+
+
+def pinned_jars() -> list[Jar]:
+    lines = Path(__file__).with_name("jars.txt").read_text().splitlines()
+    return [Jar(*line.replace(":", " ").split()) for line in lines if not line.startswith("#")]
+
+
+def cache_folder() -> Path:
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache").absolute() / "foldwatch" / "jars"
+
+
+def obtain(jars: Sequence[Jar]) -> list[Path]:
+    """The jars' files in the cache, after fetching those that are missing or damaged."""
+    try:
+        cache = cache_folder()
+        if _lacking(jars, cache):
+            cache.mkdir(parents=True, exist_ok=True)
+            with (cache / "lock").open("w") as lock:
+                fcntl.flock(lock, fcntl.LOCK_EX)
+                if lacking := _lacking(jars, cache):  # a parallel run may have fetched them meanwhile
+                    _fetch(lacking, cache)
+    except (OSError, RuntimeError) as error:  # RuntimeError: the user has no home
+        raise KafkaUnavailable(f"cannot keep Kafka's jars in the cache (XDG_CACHE_HOME moves it): {error}") from None
+    return [cache / jar.file_name for jar in jars]
+
+
+def _fetch(jars: Sequence[Jar], cache: Path) -> None:
+    with tempfile.TemporaryDirectory(dir=cache) as name:
+        folder = Path(name)
+        download(jars, folder)
+        for jar in _lacking(jars, folder):
+            raise KafkaUnavailable(f"{jar.file_name}, as the Maven repository gave it, lacks the pinned SHA-256")
+        for jar in jars:
+            (folder / jar.file_name).replace(cache / jar.file_name)
+    log.info("fetched Apache Kafka into %s", cache)
+
+
+def _lacking(jars: Sequence[Jar], folder: Path) -> list[Jar]:
+    return [jar for jar in jars if _sha256(folder / jar.file_name) != jar.sha256]
+
+
+def _sha256(file: Path) -> str | None:
+    return hashlib.sha256(file.read_bytes()).hexdigest() if file.is_file() else None

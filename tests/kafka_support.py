@@ -1,0 +1,68 @@
+"""A corner of a broker for one test or benchmark, and plain ways to write and read there."""
+
+import os
+import time
+import uuid
+
+from kafka import TopicPartition
+
+from consumers.broker import KafkaUnavailable
+from consumers.broker.local import LocalBroker
+from consumers.kafka.clients import Publisher, admin, consumer
+from consumers.kafka.settings import Cluster, Topics
+from consumers.kafka.topics import ensure_topics
+from tests.support import unavailable
+
+
+def local_broker(**options):
+    """A `LocalBroker`, yet to be entered. Skips the test where Kafka cannot be had."""
+    try:
+        return LocalBroker(**options)
+    except KafkaUnavailable as error:
+        unavailable(str(error))
+
+
+class Kafka:
+    """Topic and group names that nothing else on `broker` uses. No topic exists until something creates it."""
+
+    def __init__(self, broker, partitions=3):
+        prefix = f"test-{uuid.uuid4().hex[:12]}"
+        names = {f"{role}_topic": f"{prefix}.{role}" for role in ("curves", "alerts", "rejects", "populations")}
+        self.cluster = Cluster(bootstrap=broker.bootstrap)
+        self.topics = Topics(**names, partitions=partitions)
+        self.group = prefix
+        self._settings = {**names, "bootstrap": broker.bootstrap, "partitions": partitions, "group": self.group}
+
+    @property
+    def env(self):
+        """The environment of a `foldwatch` subprocess that works in this corner."""
+        return os.environ | {f"FOLDWATCH_{name.upper()}": str(value) for name, value in self._settings.items()}
+
+    def create(self, *names):
+        """Create these topics, or all four. One that is not among `topics` is a plain one."""
+        with admin(self.cluster) as client:
+            for name in set(names) - set(self.topics.names):
+                client.create_topics({name: {"num_partitions": self.topics.partitions}}, raise_errors=False)
+                client.wait_for_topics([name], timeout_ms=60_000)
+        return ensure_topics(self.cluster, self.topics, names or self.topics.names)
+
+    def send(self, topic, messages):
+        """Publish (key, value) pairs of bytes, creating the topic if need be."""
+        self.create(topic)
+        with Publisher(self.cluster) as publisher:
+            for key, value in messages:
+                publisher.send(topic, key, value)
+
+    def read(self, topic, timeout=90):
+        """All that is committed, by partition and offset; nothing for a topic that does not exist."""
+        with consumer(self.cluster, fetch_max_wait_ms=50) as reader:
+            partitions = [TopicPartition(topic, number) for number in reader.partitions_for_topic(topic)]
+            if not partitions:
+                return []
+            reader.assign(partitions)
+            ends, records, deadline = reader.end_offsets(partitions), [], time.monotonic() + timeout
+            while any(reader.position(partition) < end for partition, end in ends.items()):
+                assert time.monotonic() < deadline, f"gave up reading {topic}"
+                for batch in reader.poll(timeout_ms=100).values():
+                    records += batch
+        return sorted(records, key=lambda record: (record.partition, record.offset))
