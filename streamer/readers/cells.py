@@ -1,0 +1,185 @@
+"""A run of a table's rows, and the conversion of whole columns to numbers and names."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from streamer.curve import Bools, Floats, Ints
+from streamer.errors import FoldwatchError
+from streamer.readers.columns import Roles
+from streamer.readers.notes import Notes
+from streamer.readers.spelling import (
+    MJD_OF_1970,
+    SECONDS_A_DAY,
+    Ambiguous,
+    parse_date,
+    parse_label,
+    parse_number,
+    unit_scale,
+)
+
+_SEXAGESIMAL = (
+    r"^(?P<sign>[-+−]?)\s*(?P<whole>\d{1,3})(?P<mark>[:hd°\s])\s*(?P<minutes>[0-5]?\d(?:\.\d+)?)"
+    r"(?:[:m'′\s]\s*(?P<seconds>(?:[0-5]?\d|60)(?:\.\d*)?)[s\"″]?|[m'′])?$"
+)
+_NO_LABEL = pa.array(["NaN", "nan", "NA", "N/A", "n/a", "#N/A", "<NA>", "null", "NULL", "None", "-", "--", "\\N"])
+_TICKS_A_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
+
+
+def is_list(kind: pa.DataType) -> bool:
+    return bool(pa.types.is_list(kind) or pa.types.is_large_list(kind) or pa.types.is_fixed_size_list(kind))
+
+
+def mask(flags: pa.Array) -> Bools:
+    return flags.fill_null(False).to_numpy(zero_copy_only=False)
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Raw cells by role. `places[i]`, after `prefix`, says where in its file row `i` is."""
+
+    cells: dict[str, pa.Array]
+    roles: Roles
+    prefix: str
+    places: Ints
+    notes: Notes
+    decimal_mark: str = "."
+
+    def __len__(self) -> int:
+        return len(self.places)
+
+    def where(self, row: int | np.integer) -> str:
+        return f"{self.prefix}{self.places[row]}"
+
+    def take(self, rows: Ints) -> "Rows":
+        cells = {role: column.take(rows) for role, column in self.cells.items()}
+        return replace(self, cells=cells, places=self.places[rows])
+
+    def labels(self, role: str) -> pa.Array:
+        """A column as text, empty where there is none. Digits are kept as they are written."""
+        if role not in self.cells:
+            return pa.repeat("", len(self))
+        text = pc.utf8_trim_whitespace(self._as_text(role)).fill_null("")
+        unusual = pc.match_substring_regex(text, r"[^ -~]|^['=]")
+        if (rows := np.flatnonzero(mask(unusual))).size:
+            cells, spelt = text.take(rows).to_pylist(), {}
+            for row, cell in zip(rows, cells, strict=True):
+                if cell not in spelt:
+                    spelt[cell] = parse_label(cell, self.where(row), self.notes)
+            text = pc.replace_with_mask(text, unusual, pa.array([spelt[cell] for cell in cells], pa.string()))
+        if role == "object_id":
+            self._refuse_rounded_ids(mask(pc.match_substring_regex(text, r"^\d([.,]\d+)?[eE]\+\d\d$")))
+            return text
+        return pc.if_else(pc.is_in(text, _NO_LABEL), "", text)
+
+    def numbers(self, role: str) -> Floats:
+        """A column in days, degrees or its own unit; NaN where there is none. Only brightness stays float32."""
+        if role not in self.cells:
+            return np.full(len(self), np.nan)
+        column, scale = self._decoded(role), unit_scale(role, self.roles[role].unit)
+        kind = column.type
+        if pa.types.is_string(kind):
+            return self._parse(role, column, scale)
+        if pa.types.is_timestamp(kind) or pa.types.is_duration(kind):
+            ticks = column.cast(pa.int64()).to_numpy(zero_copy_only=False)
+            days = ticks / (_TICKS_A_SECOND[kind.unit] * SECONDS_A_DAY)
+            return days + MJD_OF_1970 if pa.types.is_timestamp(kind) else days
+        if is_list(kind) or pa.types.is_boolean(kind) or pa.types.is_temporal(kind):
+            raise FoldwatchError(f"{self.where(0)}: column {self.roles[role].name} holds {kind}, not a number")
+        if not (pa.types.is_float32(kind) and role.startswith(("mag", "flux"))):
+            column = column.cast(pa.float64(), safe=False)
+        values = column.to_numpy(zero_copy_only=False)
+        return values if scale == 1 else values * scale
+
+    def periods(self) -> Floats:
+        """Periods, with NaN for the zeros and negative numbers by which catalogs say that there is none."""
+        values = self.numbers("period")
+        return np.where((values > 0) & np.isfinite(values), values, np.nan)
+
+    def positions(self) -> tuple[Floats, Floats]:
+        ra, dec = self.numbers("ra"), self.numbers("dec")
+        outside = (np.abs(ra) > 360) | (np.abs(dec) > 90)
+        if (rows := np.flatnonzero(outside)).size:
+            example = f"{ra[rows[0]]:g} {dec[rows[0]]:g} ({self.where(rows[0])})"
+            self.notes.add("Ignored {} position(s) not on the sky", example, rows.size)
+        return np.where(outside, np.nan, ra % 360), np.where(outside, np.nan, dec)
+
+    def _decoded(self, role: str) -> pa.Array:
+        column = self.cells[role]
+        if pa.types.is_dictionary(column.type):
+            column = column.dictionary_decode()
+        texts = (pa.large_string(), pa.string_view(), pa.binary(), pa.large_binary())
+        return column.cast(pa.string()) if column.type in texts else column
+
+    def _as_text(self, role: str) -> pa.Array:
+        column = self._decoded(role)
+        if pa.types.is_nested(column.type):
+            raise FoldwatchError(f"{self.where(0)}: column {self.roles[role].name} holds {column.type}, not a name")
+        if pa.types.is_floating(column.type):  # pandas stores whole numbers so, once one of them is missing
+            values = column.to_numpy(zero_copy_only=False)
+            if role == "object_id":
+                self._refuse_rounded_ids(np.abs(values) > 2 ** (np.finfo(values.dtype).nmant + 1))
+            column = pa.array(values, from_pandas=True)
+            if np.all(np.nan_to_num(values) % 1 == 0):
+                column = column.cast(pa.int64())
+        return column.cast(pa.string())
+
+    def _refuse_rounded_ids(self, rounded: Bools) -> None:
+        if rounded.any():
+            row = int(rounded.argmax())
+            raise FoldwatchError(
+                f"{self.where(row)}: the id {self.cells['object_id'][row].as_py()} was saved as a floating-point "
+                "number, which loses digits; export the ids again as text"
+            )
+
+    def _parse(self, role: str, text: pa.Array, scale: float) -> Floats:
+        """Convert at once whatever is plainly spelt, and only the rest cell by cell."""
+        if self.decimal_mark == ".":
+            try:
+                return _to_floats(text) * scale
+            except pa.ArrowInvalid:
+                pass
+        text = pc.utf8_trim_whitespace(text)
+        plain = pc.match_substring_regex(text, rf"^[+-]?\d+([{self.decimal_mark}]\d*)?([eE][+-]?\d+)?$")
+        pointed = pc.replace_substring(text, ",", ".")
+        values = _to_floats(pc.if_else(plain, pointed, None)) * scale
+        if role in ("ra", "dec"):
+            values = np.where(np.isnan(values), _sexagesimal(pointed, in_hours=role == "ra"), values)
+        rest = np.flatnonzero(np.isnan(values) & mask(pc.not_equal(text, "")))
+        unread = []
+        for row, cell in zip(rest, text.take(rest).to_pylist(), strict=True):
+            try:
+                dated = role == "time" and cell[4:5] == "-" == cell[7:8]
+                values[row] = parse_date(cell) if dated else parse_number(cell, self.decimal_mark) * scale
+            except Ambiguous as error:
+                raise FoldwatchError(f"{self.where(row)}: {error}; write all numbers in one way") from None
+            except ValueError:
+                unread.append((row, cell))
+        if unread:
+            self._report(role, unread, fatal=len(unread) > 2 and not np.isfinite(values).any())
+        return values
+
+    def _report(self, role: str, unread: list[tuple[int, str]], fatal: bool) -> None:
+        (row, cell), name = unread[0], self.roles[role].name
+        if fatal and not cell.startswith(("<", ">")):  # a star may have nothing but upper limits
+            form = "a number of days or an ISO 8601 date" if role == "time" else "a number"
+            raise FoldwatchError(
+                f"{self.where(row)}: {cell[:40]!r} in column {name} is not {form}; "
+                f"if that column is not the {role}, say --columns {role}=NAME"
+            )
+        example = f"{cell[:40]!r} in column {name} ({self.where(row)})"
+        self.notes.add("Took {} cell(s) with no readable number as empty", example, len(unread))
+
+
+def _to_floats(text: pa.Array) -> Floats:
+    return text.cast(pa.float64()).to_numpy(zero_copy_only=False)
+
+
+def _sexagesimal(text: pa.Array, in_hours: bool) -> Floats:
+    """Degrees from "05:32:57.75", "-00 22 35.7" or "5h32m57s"; NaN for anything else."""
+    sign, whole, mark, minutes, seconds = pc.extract_regex(text, _SEXAGESIMAL).flatten()
+    angle = _to_floats(whole) + _to_floats(minutes) / 60 + _to_floats(pc.utf8_lpad(seconds, 1, "0")) / 3600
+    hours = in_hours & ~mask(pc.is_in(mark, pa.array(["d", "°"])))
+    return angle * np.where(hours, 15, 1) * np.where(mask(pc.is_in(sign, pa.array(["-", "−"]))), -1, 1)

@@ -1,0 +1,155 @@
+"""Streams the rows of CSV, TSV and plain columns, each with its line number."""
+
+import csv
+import io
+import itertools
+import re
+from collections.abc import Iterator
+from typing import IO
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+
+from streamer.errors import FoldwatchError
+from streamer.readers.cells import Rows, mask
+from streamer.readers.columns import Wanted
+from streamer.readers.layout import COMMENT_MARKS, SPACES, Layout, find_layout, fits, is_comment, split
+from streamer.readers.notes import Notes
+from streamer.readers.sources import Source
+from streamer.readers.spelling import looks_numeric
+
+BLOCK_CHARACTERS = 4 * 2**20
+
+_HEAD_ROWS = 80
+_HEAD_LINES = 5000
+_LONGEST_LINE = 2**20
+_LINES_IN_A_CELL = 100
+
+
+def text_layout(source: Source, wanted: Wanted) -> Layout:
+    head, rows = [], 0
+    with source.text() as text:
+        while rows < _HEAD_ROWS and len(head) < _HEAD_LINES and (line := text.readline(_LONGEST_LINE)):
+            head.append(_without_padding(line).rstrip("\n"))
+            rows += not (line.isspace() or is_comment(line))
+    return find_layout(head, wanted, str(source.path))
+
+
+def text_rows(source: Source, layout: Layout, notes: Notes) -> Iterator[Rows]:
+    prefix = f"{source.path}:"
+    with source.text() as text:
+        for number, line in enumerate(itertools.islice(text, layout.first_line - 1), 1):
+            cells = split(line, layout.separator)
+            if not is_comment(line) and fits(cells, layout.width) and sum(map(looks_numeric, cells)) > 1:
+                notes.add("Passed over {} row(s) above the header", f"{prefix}{number}")
+        for first, block in _blocks(text, layout.first_line):
+            if cells_at_once := _split_at_once(block, layout):
+                places = first + np.arange(block.count("\n") + 1)
+                rows = Rows(cells_at_once, layout.roles, prefix, places, notes, layout.decimal_mark)
+            else:
+                rows = _split_by_line(block, first, layout, prefix, notes)
+            filled = np.logical_or.reduce([mask(column.is_valid()) for column in rows.cells.values()])
+            if filled.any():
+                yield rows if filled.all() else rows.take(np.flatnonzero(filled))
+
+
+def _without_padding(text: str) -> str:
+    """Drop what fixed-width exports, DOS and the joining of files leave behind."""
+    return text.replace("\0", "").replace("\x1a", "").replace("\ufeff", "")
+
+
+def _blocks(text: IO[str], number: int) -> Iterator[tuple[int, str]]:
+    """Runs of whole rows, each with the number of its first line."""
+    while block := text.read(BLOCK_CHARACTERS):
+        block += text.readline()
+        quotes, more = block.count('"'), []
+        while quotes % 2 and len(more) < _LINES_IN_A_CELL and (line := text.readline()):
+            quotes += line.count('"')
+            more.append(line)
+        block += "".join(more)
+        yield number, _without_padding(block).rstrip("\n")
+        number += block.count("\n")
+
+
+def _split_at_once(block: str, layout: Layout) -> dict[str, pa.Array] | None:
+    """Split with Arrow's parser, if every line is one row and nothing else."""
+    marks = [mark for mark in COMMENT_MARKS if mark in block]
+    if marks and re.search(rf"^\s*(?:{'|'.join(map(re.escape, marks))})", block, re.MULTILINE):
+        return None
+    separator = layout.separator
+    if (layout.header and layout.header in block) or f'{separator} "' in block or '\n "' in "\n" + block:
+        return None
+    if separator == SPACES:
+        if '"' in block:
+            return None
+        block = "\n".join([" ".join(line.split()) for line in block.split("\n")])
+    used = {role: f"f{column.position}" for role, column in layout.roles.items()}
+    names = [f"f{at}" for at in range(layout.width)]
+    try:
+        table = pyarrow.csv.read_csv(
+            pa.BufferReader(block.encode()),
+            pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=4 * len(block) + 1024),
+            pyarrow.csv.ParseOptions(delimiter=separator, ignore_empty_lines=False),
+            pyarrow.csv.ConvertOptions(
+                column_types=dict.fromkeys(used.values(), pa.string()),
+                include_columns=sorted(set(used.values())),
+                null_values=[""],
+                strings_can_be_null=True,
+            ),
+        )
+    except pa.ArrowInvalid:
+        return None
+    if len(table) != block.count("\n") + 1:
+        return None
+    return {role: table[name].combine_chunks() for role, name in used.items()}
+
+
+def _split_by_line(block: str, first: int, layout: Layout, prefix: str, notes: Notes) -> Rows:
+    kept, places, ragged = [], [], []
+    header = split(layout.header or "", layout.separator)
+    for number, cells in _records(block, first, layout, prefix, notes):
+        if cells == header or not "".join(cells).strip():
+            continue
+        if fits(cells, layout.width):
+            kept.append(cells)
+            places.append(number)
+        else:
+            ragged.append(f"{prefix}{number} has {len(cells)} cells where the table has {layout.width} columns")
+    if len(ragged) > max(len(kept), 2):
+        raise FoldwatchError(f"{ragged[0]}, and most rows are like it; is there a separator within a cell?")
+    for example in ragged:
+        notes.add("Passed over {} row(s) of the wrong length", example)
+    columns = {
+        role: pa.array([cells[column.position].strip() or None for cells in kept], pa.string())
+        for role, column in layout.roles.items()
+    }
+    return Rows(columns, layout.roles, prefix, np.array(places, dtype=np.int64), notes, layout.decimal_mark)
+
+
+def _records(block: str, first: int, layout: Layout, prefix: str, notes: Notes) -> Iterator[tuple[int, list[str]]]:
+    separator = layout.separator
+    lines = enumerate(io.StringIO(block), first)
+    for number, line in lines:
+        if is_comment(line):
+            cells = split(line.strip().lstrip("#% "), separator)
+            if fits(cells, layout.width) and any(map(looks_numeric, cells)):
+                notes.add("Passed over {} row(s) marked as a comment", f"{prefix}{number}")
+        elif '"' not in line or separator == SPACES:
+            yield number, split(line.rstrip("\n"), separator)
+        else:
+            continued = itertools.chain([line], (later for _, later in lines))
+            yield number, _quoted_record(continued, layout, f"{prefix}{number}")
+
+
+def _quoted_record(lines: Iterator[str], layout: Layout, where: str) -> list[str]:
+    """One row, which a line break within quotes may carry over several lines."""
+    unclosed = FoldwatchError(f"{where}: a quotation mark is not closed, and would swallow the rows below")
+    try:
+        cells = next(csv.reader(lines, delimiter=layout.separator, skipinitialspace=True))
+    except csv.Error:
+        raise unclosed from None
+    inner_lines = (line for cell in cells for line in cell.split("\n")[1:])
+    if any(line.count(layout.separator) >= layout.width - 1 for line in inner_lines):
+        raise unclosed
+    return cells

@@ -1,0 +1,165 @@
+"""Works out from its first lines how a text table is laid out: its separator, header, units and decimal mark."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+from streamer.readers.columns import LABEL_ROLES, POINT_ROLES, Roles, Wanted
+from streamer.readers.notes import NotATable
+from streamer.readers.spelling import looks_like_unit, looks_numeric
+
+SPACES = " "
+COMMENT_MARKS = ("#", "%", "\\", "//", "```")
+
+_PLAIN_COLUMNS = ("time", "mag", "mag_err")
+_SAMPLE = 30
+
+Lines = Sequence[tuple[int, str]]  # with their numbers, from 1
+
+
+@dataclass(frozen=True)
+class Layout:
+    separator: str
+    width: int
+    roles: Roles
+    first_line: int  # of the data
+    header: str | None = None
+    decimal_mark: str = "."
+
+
+def split(line: str, separator: str) -> list[str]:
+    if '"' not in line:
+        return line.split(None if separator == SPACES else separator)
+    if separator == SPACES:
+        line = line.replace("\t", " ").strip()
+    try:
+        return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    except csv.Error:
+        return [line]
+
+
+def fits(cells: Sequence[str], width: int) -> bool:
+    """Whether a row has a cell for each column, and nothing beyond."""
+    return len(cells) == width or (len(cells) > width and not "".join(cells[width:]).strip())
+
+
+def is_comment(line: str) -> bool:
+    return line.lstrip().startswith(COMMENT_MARKS)
+
+
+def find_layout(head: Sequence[str], wanted: Wanted, file: str) -> Layout:
+    lines = [(number, line) for number, line in enumerate(head, 1) if line.strip(" \t,;")]
+    sample = [line for _, line in lines if not is_comment(line)][-_SAMPLE:]
+    if not sample:
+        raise NotATable(f"{file} has no rows of data")
+    separators = list(_separators(sample))
+    found = (_with_header(lines, separator, wanted, file) for separator in separators)
+    layout = next(filter(None, found), None) or _without_header(lines, sample, separators[0], wanted, file)
+    layout = _past_units(layout, lines)
+    return replace(layout, decimal_mark=_decimal_mark(layout, sample))
+
+
+def _separators(sample: Sequence[str]) -> Iterator[str]:
+    """The separators that the rows allow, likeliest first."""
+    tail = [line.split() for line in sample[-3:]]
+    if all(len(cells) == len(tail[0]) > 1 and all(map(_bare_number, cells)) for cells in tail):
+        yield SPACES  # whatever tabs and decimal commas there are
+    yield from (mark for mark in "\t;|," if 2 * sum(mark in line for line in sample) >= len(sample))
+    yield SPACES
+
+
+def _bare_number(cell: str) -> bool:
+    return looks_numeric(cell) and not cell.endswith(",")
+
+
+def _names(line: str, separator: str) -> list[str]:
+    if is_comment(line):
+        line = line.lstrip().lstrip("#%\\/")
+        separator = separator if separator in line.strip() else SPACES
+    if separator == SPACES:
+        line = re.sub(r"(?<=\w)\s+(?=[(\[])", "", line)  # a unit belongs to the name before it
+    names = split(line, separator)
+    while names and not names[-1].strip():
+        names.pop()
+    return names
+
+
+def _with_header(lines: Lines, separator: str, wanted: Wanted, file: str) -> Layout | None:
+    """Take the line that names the most columns, of those above the data. It may be a comment."""
+    best: tuple[tuple[bool, int], int, str, list[str]] | None = None
+    for at, (number, line) in enumerate(lines):
+        if best and best[0][0] and not is_comment(line) and _is_data(split(line, separator), len(best[3])):
+            break
+        if not re.search(r"[^\W\d_eE]", line):
+            continue
+        names = _names(line, separator)
+        roles = wanted.find(names)
+        if wanted.lacking(roles) or any(looks_numeric(column.name) for column in roles.values()):
+            continue
+        below = [text for _, text in lines[at + 1 :] if not is_comment(text)][:5]
+        borne_out = any(fits(split(text, separator), len(names)) for text in below)
+        if (borne_out or not is_comment(line)) and (best is None or (borne_out, len(roles)) >= best[0]):
+            best = ((borne_out, len(roles)), number, line, names)
+    if best is None:
+        return None
+    _, number, line, names = best
+    return Layout(separator, len(names), wanted.require(names, f"{file}:{number}"), number + 1, line)
+
+
+def _is_data(cells: Sequence[str], width: int) -> bool:
+    return fits(cells, width) and any(map(looks_numeric, cells))
+
+
+def _without_header(lines: Lines, sample: Sequence[str], separator: str, wanted: Wanted, file: str) -> Layout:
+    """Number the columns; two or three of them are time, magnitude and error."""
+    width = Counter(len(_names(line, separator)) for line in reversed(sample)).most_common(1)[0][0]
+    data = (
+        at for at, (_, line) in enumerate(lines) if not is_comment(line) and _is_data(split(line, separator), width)
+    )
+    start = next(data, None)
+    if start is None or width < 2:
+        raise NotATable(f"{file} holds no table of numbers with a header that names its columns")
+    number, first = lines[start]
+    names = [str(position + 1) for position in range(width)]
+    if not wanted.lacking(wanted.find(names)):
+        return Layout(separator, width, wanted.require(names, f"{file}:{number}"), number)
+    for above, line in lines[:start]:
+        header = _names(line, separator)
+        found = {role: column.position for role, column in wanted.find(header).items() if role in POINT_ROLES}
+        in_order = found.items() <= {role: at for at, role in enumerate(_PLAIN_COLUMNS)}.items()
+        if len(header) == width and not (is_comment(line) and in_order and width <= 3):
+            wanted.require(header, f"{file}:{above}")
+    if wanted.catalog:
+        raise NotATable(f"{file}:{number}: the table has no header; add a line that names its columns")
+    if width > 3 or not all(map(looks_numeric, split(first, separator)[:2])):
+        raise NotATable(
+            f"{file}:{number}: the table has {width} columns and no header; "
+            "number them, as in --columns time=1,mag=2,mag_err=3"
+        )
+    return Layout(separator, width, wanted.require(_PLAIN_COLUMNS[:width], f"{file}:{number}"), number)
+
+
+def _past_units(layout: Layout, lines: Lines) -> Layout:
+    """Read a row of units under the header, and step over it and any rule of dashes."""
+    for number, line in lines:
+        if number < layout.first_line or is_comment(line):
+            continue
+        cells = split(line, layout.separator)
+        if not all(map(looks_like_unit, cells)):
+            break
+        roles = layout.roles
+        if fits(cells, layout.width) and re.search(r"\w", line):
+            roles = {
+                role: column._replace(unit=column.unit or cells[column.position]) for role, column in roles.items()
+            }
+        layout = replace(layout, roles=roles, first_line=number + 1)
+    return layout
+
+
+def _decimal_mark(layout: Layout, sample: Sequence[str]) -> str:
+    rows = [cells for line in sample if fits(cells := split(line, layout.separator), layout.width)]
+    positions = [column.position for role, column in layout.roles.items() if role not in LABEL_ROLES]
+    marks = Counter(mark for cells in rows for at in positions for mark in re.findall(r"[.,](?=\d)", cells[at])[-1:])
+    return "," if marks[","] > marks["."] else "."

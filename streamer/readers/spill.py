@@ -1,0 +1,93 @@
+"""Groups points by their star, on disk once they outgrow memory."""
+
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from streamer.curve import Floats, Ints
+from streamer.errors import FoldwatchError
+
+POINTS_IN_MEMORY = 2_000_000
+
+_FIELDS = ("time", "phase", "value", "error")
+
+
+class PointSorter:
+    """Takes points of shape (4, n) with a key each, and gives back each key's points in the order of their coming."""
+
+    def __init__(self, stack: ExitStack) -> None:
+        self._stack = stack
+        self._keys: list[Ints] = []
+        self._points: list[Floats] = []
+        self._held = 0
+        self._spilled = 0
+        self._database: Any = None
+
+    def add(self, keys: Ints, points: Floats) -> None:
+        self._keys.append(keys)
+        self._points.append(points)
+        self._held += len(keys)
+        if self._held > POINTS_IN_MEMORY:
+            self._spill()
+
+    def groups(self) -> Iterator[tuple[int, Floats]]:
+        current, parts = -1, []
+        for keys, points in self._sorted():
+            starts = np.flatnonzero(np.diff(keys, prepend=-1)).tolist()
+            for start, end in zip(starts, [*starts[1:], len(keys)], strict=True):
+                if keys[start] != current and parts:
+                    yield current, np.concatenate(parts, axis=1)
+                    parts = []
+                current = int(keys[start])
+                parts.append(points[:, start:end])
+        if parts:
+            yield current, np.concatenate(parts, axis=1)
+
+    def _take(self) -> tuple[Ints, Floats]:
+        keys, points = np.concatenate(self._keys), np.concatenate(self._points, axis=1)
+        self._keys, self._points, self._held = [], [], 0
+        return keys, points
+
+    def _sorted(self) -> Iterator[tuple[Ints, Floats]]:
+        if self._database is not None:
+            if self._held:
+                self._spill()
+            query = self._execute("SELECT * EXCLUDE (arrival) FROM points ORDER BY key, arrival")
+            for batch in query.to_arrow_reader(2**17):
+                columns = [column.to_numpy(zero_copy_only=False) for column in batch.columns]
+                yield columns[0], np.stack(columns[1:])
+        elif self._held:
+            keys, points = self._take()
+            order = np.argsort(keys, kind="stable")
+            yield keys[order], points[:, order]
+
+    def _spill(self) -> None:
+        if self._database is None:
+            self._open()
+        keys, points = self._take()
+        arrival = self._spilled + np.arange(len(keys))
+        self._spilled += len(keys)
+        self._database.register("held", pa.table([keys, arrival, *points], ["key", "arrival", *_FIELDS]))
+        self._execute("INSERT INTO points FROM held")
+        self._database.unregister("held")
+
+    def _open(self) -> None:
+        import duckdb  # most readings never get here
+
+        folder = self._stack.enter_context(tempfile.TemporaryDirectory(prefix="foldwatch-"))
+        offline = {"autoinstall_known_extensions": False, "autoload_known_extensions": False}
+        database = duckdb.connect(f"{folder}/points.duckdb", config={**offline, "memory_limit": "300MB", "threads": 1})
+        self._database = self._stack.enter_context(database)
+        self._execute(f"CREATE TABLE points (key INTEGER, arrival BIGINT, {', '.join(f'{f} DOUBLE' for f in _FIELDS)})")
+
+    def _execute(self, statement: str) -> Any:
+        import duckdb
+
+        try:
+            return self._database.execute(statement)
+        except duckdb.OperationalError as error:
+            raise FoldwatchError(f"cannot sort the points in {tempfile.gettempdir()} (see TMPDIR): {error}") from None
