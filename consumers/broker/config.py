@@ -42,7 +42,6 @@ _SINGLE_NODE = {
     # After a kill, the node may register again only when its old session has run out.
     "broker.heartbeat.interval.ms": "200",
     "broker.session.timeout.ms": "3000",
-    "controlled.shutdown.enable": "false",  # there is no other node to hand partitions to
     "log.cleaner.dedupe.buffer.size": str(32 * 2**20),
     "num.network.threads": "2",
     "num.io.threads": "4",

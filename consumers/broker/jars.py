@@ -5,6 +5,7 @@ import hashlib
 import logging
 import os
 import tempfile
+import threading
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -41,12 +42,17 @@ def obtain(jars: Sequence[Jar]) -> list[Path]:
 def _fetch(jars: Sequence[Jar], cache: Path) -> None:
     with tempfile.TemporaryDirectory(dir=cache) as name:
         folder = Path(name)
-        download(jars, folder)
-        for jar in _lacking(jars, folder):
-            raise KafkaUnavailable(f"{jar.file_name}, as the Maven repository gave it, lacks the pinned SHA-256")
+        # Delayed, so that a machine with no network gets one line and not two.
+        notice = threading.Timer(6, log.info, ["fetching Apache Kafka, about 45 MB; this happens once"])
+        notice.start()
+        try:
+            download(jars, folder)
+        finally:
+            notice.cancel()
+        if wrong := _lacking(jars, folder):
+            raise KafkaUnavailable(f"{wrong[0].file_name}, as the Maven repository gave it, lacks the pinned SHA-256")
         for jar in jars:
             (folder / jar.file_name).replace(cache / jar.file_name)
-    log.info("fetched Apache Kafka into %s", cache)
 
 
 def _lacking(jars: Sequence[Jar], folder: Path) -> list[Jar]:

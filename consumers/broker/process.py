@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 # `read` returns when the pipe closes, which the system sees to however this process ends.
-_WATCHDOG = 'read _; kill -KILL "$1"; if [ -n "$2" ]; then sleep 1; rm -rf "$2"; fi'
+_WATCHDOG = 'read _; kill -KILL "$1"; if [ -n "$2" ]; then command -p sleep 1; command -p rm -rf "$2"; fi'
 
 
 class Tethered:

@@ -9,6 +9,7 @@ from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, errors
 from kafka.net.compat import KafkaNetClient
 from kafka.net.selector import NetworkSelector
 
+from consumers.kafka.bounded_consumer import BoundedConsumer
 from consumers.kafka.connections import Connections
 from consumers.kafka.errors import AccessDenied, BrokerUnreachable, explain
 from consumers.kafka.security import security_config
@@ -35,7 +36,7 @@ def consumer(cluster: Cluster, **config: Any) -> KafkaConsumer:
         "fetch_max_bytes": 32 * 2**20,
         "max_poll_records": 2000,
     }
-    return _connect(lambda **settled: _Consumer(cluster, **settled), cluster, defaults | config)
+    return _connect(lambda **settled: BoundedConsumer(cluster, **settled), cluster, defaults | config)
 
 
 def producer(cluster: Cluster, **config: Any) -> KafkaProducer:
@@ -97,45 +98,6 @@ def _connect(make: Callable[..., Client], cluster: Cluster, config: dict[str, An
         if isinstance(error, errors.KafkaError):
             raise explain(error, cluster, "connect to Kafka") from error
         raise
-
-
-class _Consumer(KafkaConsumer):
-    """Gives a deadline to the calls that have none by default, and raises `AccessDenied` rather than fall silent."""
-
-    def __init__(self, cluster: Cluster, **config: Any) -> None:
-        self._target = cluster
-        super().__init__(**config)
-
-    def poll(self, *arguments: Any, **options: Any) -> Any:
-        self._manager.check_access(patience=self._target.broker_timeout)
-        try:
-            return super().poll(*arguments, **options)
-        except errors.AuthorizationError as error:
-            raise explain(error, self._target, "read") from error
-
-    def commit(self, offsets: Any = None, timeout_ms: float | None = None) -> None:
-        super().commit(offsets, self._bounded(timeout_ms))
-
-    def committed(self, partition: Any, metadata: bool = False, timeout_ms: float | None = None) -> Any:
-        return super().committed(partition, metadata, self._bounded(timeout_ms))
-
-    def position(self, partition: Any, timeout_ms: float | None = None) -> Any:
-        position = super().position(partition, self._bounded(timeout_ms))
-        if position is None and timeout_ms is None:  # a caller that set no limit does not expect None
-            raise errors.KafkaTimeoutError(f"no position in {partition}")
-        return position
-
-    def _fetch_all_topic_metadata(self) -> None:
-        metadata, before = self._cluster, self._cluster.need_all_topic_metadata
-        metadata.need_all_topic_metadata = True
-        try:
-            for _ in range(1 + metadata.metadata_refresh_in_progress):  # one under way asked for fewer topics
-                self._net.run(self._manager.wait_for, metadata.request_update(), self._bounded(None))
-        finally:
-            metadata.need_all_topic_metadata = before
-
-    def _bounded(self, timeout_ms: float | None) -> float:
-        return _timeout_ms(self._target) if timeout_ms is None else timeout_ms
 
 
 class Publisher:

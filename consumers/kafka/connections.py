@@ -20,7 +20,10 @@ _READ_BYTES = 2**20
 
 class Connections(KafkaConnectionManager):
     def __init__(self, net: Any, target: Cluster, **config: Any) -> None:
-        super().__init__(net, **config)
+        setup_ms = min(target.broker_timeout, 10) * 1000
+        super().__init__(
+            net, socket_connection_setup_timeout_ms=setup_ms, socket_connection_setup_timeout_max_ms=setup_ms, **config
+        )
         self._target = target
         self._failure: BaseException | None = None
         self._refusal: AccessDenied | None = None
@@ -33,7 +36,7 @@ class Connections(KafkaConnectionManager):
         cause = str(self._failure or "timed out").removeprefix("KafkaConnectionError: ")
         if "ECONNREFUSED" in cause:
             cause = "connection refused"
-        elif self._failure is None or "disconnected" in cause or "reset" in cause or "Handshake" in cause:
+        elif "DNS" not in cause:
             cause += "; if a broker listens there, check the TLS and SASL settings"
         target = self._target
         return BrokerUnreachable(f"cannot reach Kafka at {target.bootstrap} in {target.broker_timeout:g} s: {cause}")
@@ -72,11 +75,11 @@ class Connections(KafkaConnectionManager):
         return transport
 
     def _note_failure(self, error: BaseException) -> None:
-        self._failure = error
-        if refusal := self._as_refusal(error):
-            if not self._refusal:
-                self._refused_since = time.monotonic()
-            self._refusal = refusal
+        if not (self._failure and "time" in str(error).lower()):  # the deadline cutting a last try short says nothing
+            self._failure = error
+        if not self._refusal:
+            self._refused_since = time.monotonic()
+        self._refusal = self._as_refusal(error)
 
     def _as_refusal(self, error: BaseException) -> AccessDenied | None:
         if isinstance(error, AccessDenied):

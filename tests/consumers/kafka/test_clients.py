@@ -1,0 +1,77 @@
+import socket
+import threading
+from dataclasses import replace
+
+import pytest
+
+from consumers.kafka import clients
+from consumers.kafka.clients import BrokerUnreachable, Publisher, admin, consumer, producer
+from consumers.kafka.settings import Cluster
+from streamer.errors import FoldwatchError
+from streamer.messages.curves import MAX_MESSAGE_BYTES
+from tests.support import wait_until
+
+
+@pytest.mark.parametrize(
+    ("connect", "listening", "tls", "cause"),
+    [(consumer, False, False, "refused"), (producer, True, False, "timed out"), (admin, True, True, "timed out")],
+)
+def test_an_absent_or_silent_broker_is_named_and_no_thread_stays(connect, listening, tls, cause):
+    before = set(threading.enumerate())
+    with socket.socket() as server:
+        server.bind(("127.0.0.1", 0))
+        if listening:
+            server.listen()
+        address = f"127.0.0.1:{server.getsockname()[1]}"
+        with pytest.raises(BrokerUnreachable, match=f"{address} in 1 s: .*{cause}"):
+            connect(Cluster(bootstrap=address, broker_timeout=1, tls=tls))
+    assert set(threading.enumerate()) <= before
+
+
+def test_the_largest_message_makes_the_round_trip(kafka):
+    messages = [(b"star", b"small"), (b"star", bytes(range(256)) * (MAX_MESSAGE_BYTES // 256)), (b"star", b"after")]
+    kafka.send(kafka.topics.curves_topic, messages)
+    assert [(record.key, record.value) for record in kafka.read(kafka.topics.curves_topic)] == messages
+
+
+def test_the_publisher_keeps_order_and_headers_within_its_bound(kafka, monkeypatch):
+    monkeypatch.setattr(clients, "_MAX_UNACKNOWLEDGED_BYTES", 100_000)
+    kafka.create("bounded" + kafka.group)
+    with Publisher(kafka.cluster) as publisher:
+        for number in range(100):
+            publisher.send("bounded" + kafka.group, b"star", b"x" * 10_000, [("number", b"%d" % number)])
+            assert sum(not delivery.is_done for delivery, *_ in publisher._pending) <= 11
+    assert [int(record.headers[0][1]) for record in kafka.read("bounded" + kafka.group)] == list(range(100))
+
+
+@pytest.mark.parametrize("size", [2 * 2**20, 10 * 2**20], ids=["for the topic", "for the client"])
+def test_a_message_that_is_too_large_is_an_error(kafka, size):
+    topic = kafka.topics.rejects_topic
+    kafka.create(topic)
+    with pytest.raises(FoldwatchError, match=f"write to {topic}.*TooLarge"), Publisher(kafka.cluster) as publisher:
+        publisher.send(topic, b"key", b"x" * size)
+
+
+def test_publishing_creates_no_topic(kafka):
+    with Publisher(replace(kafka.cluster, broker_timeout=2)) as publisher:  # noqa: SIM117
+        with pytest.raises(BrokerUnreachable, match="has no topic absent"):
+            publisher.send("absent", b"key", b"value")
+
+
+def test_consumers_that_poll_briefly_join_once(kafka):
+    """kafka-python throws away a join that ended between two polls, and starts another."""
+    kafka.create(kafka.topics.curves_topic)
+    with consumer(kafka.cluster, group_id=kafka.group, heartbeat_interval_ms=100) as member:
+        member.subscribe([kafka.topics.curves_topic])
+        wait_until(lambda: member.poll(timeout_ms=1) or member.assignment(), "an assignment", timeout=30)
+        assert len(member.assignment()) == 3
+        first = member.group_metadata().generation_id
+        assert first <= 2  # one more if it joined before it knew the topic
+        with consumer(kafka.cluster, group_id=kafka.group) as second:
+            second.subscribe([kafka.topics.curves_topic])
+
+            def shares():
+                return sorted(len(one.poll(timeout_ms=1) or one.assignment()) for one in (member, second))
+
+            wait_until(lambda: shares() == [1, 2], "the two to share the partitions", timeout=30)
+            assert second.group_metadata().generation_id == first + 1
