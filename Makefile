@@ -1,0 +1,36 @@
+# Each target installs what it needs into $(VENV), at the versions in constraints.txt. ARGS go to its program.
+VENV ?= .venv
+PYTHON ?= $(shell for p in python3 python3.13 python3.12 python3.11 python; do \
+	$$p -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null && echo $$p && break; done)
+BIN := $(VENV)/bin
+
+.PHONY: demo test bench soak
+.NOTPARALLEL:
+
+demo: $(VENV)/.installed-demo
+	@$(BIN)/foldwatch demo $(ARGS)
+
+test: $(VENV)/.installed-test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/python -m pytest $(ARGS)
+
+bench: $(VENV)/.installed-bench
+	@$(BIN)/python -m benchmarks $(ARGS)
+
+soak: $(VENV)/.installed-test
+	@$(BIN)/python -m tests.faults.soak $(ARGS)
+
+EXTRAS_demo := local
+EXTRAS_test := local,test
+EXTRAS_bench := local,test,bench
+
+$(VENV)/.installed-%: pyproject.toml constraints.txt | $(BIN)/pip
+	@echo "Installing foldwatch[$(EXTRAS_$*)] into $(VENV); this happens once." >&2
+	@$(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt -e '.[$(EXTRAS_$*)]' >&2
+	@touch $@
+
+# pip is the last thing that venv makes, so an environment that was left half made is made again.
+$(BIN)/pip:
+	@$(or $(PYTHON),$(error Foldwatch needs Python 3.11 or newer; name one with PYTHON=...)) -m venv $(VENV)
