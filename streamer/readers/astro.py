@@ -24,6 +24,9 @@ from streamer.readers.sources import Format, Source
 
 ROWS_A_PIECE = 50_000
 
+_BYTES_A_PIECE = 16 * 2**20
+_MJD_ZERO = 2_400_000.5
+
 
 def astropy_rows(source: Source, kind: Format, wanted: Wanted, notes: Notes) -> tuple[Roles, Iterator[Rows]]:
     """The rows of every table in the file that has the wanted columns."""
@@ -49,7 +52,7 @@ def _rows(source: Source, pieces: Iterator[tuple[str, Table]], wanted: Wanted, n
                 continue
             listed = list(columns.values())
             used = {role: listed[column.position] for role, column in roles.items()}
-            cells = {role: _to_arrow(values) for role, values in used.items()}
+            cells = {role: _to_arrow(values) for role, values in _with_whole_times(used).items()}
         units = {role: str(getattr(values, "unit", None) or roles[role].unit) for role, values in used.items()}
         roles = {role: column._replace(unit=units[role]) for role, column in roles.items()}
         start = starts.get(name, 1)
@@ -79,8 +82,9 @@ def _fits_pieces(source: Source) -> Iterator[tuple[str, Table]]:
         for number, unit in enumerate(units):
             if isinstance(unit, fits.BinTableHDU | fits.TableHDU):
                 table = Table.read(unit, mask_invalid=False, unit_parse_strict="silent")
-                for start in range(0, len(table) or 1, ROWS_A_PIECE):
-                    yield f"[{number}]", table[start : start + ROWS_A_PIECE]
+                rows = min(ROWS_A_PIECE, 1 + _BYTES_A_PIECE // max(unit.header["NAXIS1"], 1))
+                for start in range(0, len(table) or 1, rows):
+                    yield f"[{number}]", table[start : start + rows]
 
 
 def _ecsv_pieces(source: Source) -> Iterator[tuple[str, Table]]:
@@ -111,7 +115,7 @@ def _votable_pieces(source: Source) -> Iterator[tuple[str, Table]]:
 
 
 def _plain_columns(table: Table) -> dict[str, Any]:
-    columns = {}
+    columns: dict[str, Any] = {}
     for name, column in table.columns.items():
         if isinstance(column, SkyCoord):
             columns |= {"ra": column.icrs.ra.deg, "dec": column.icrs.dec.deg}
@@ -120,6 +124,15 @@ def _plain_columns(table: Table) -> dict[str, Any]:
         else:
             columns[name] = column
     return columns
+
+
+def _with_whole_times(columns: dict[str, Any]) -> dict[str, Any]:
+    """FITS may keep a time as two numbers, whose sum is the Julian date. The sum is returned as MJD."""
+    time, brightness = columns.get("time"), columns.get("mag", columns.get("flux"))
+    if time is None or brightness is None or (time.shape[1:], brightness.ndim, brightness.dtype.kind) != ((2,), 1, "f"):
+        return columns
+    days = np.asarray(time[:, 0])
+    return columns | {"time": np.where(days > _MJD_ZERO, days - _MJD_ZERO, days) + np.asarray(time[:, 1])}
 
 
 def _to_arrow(column: Any) -> pa.Array:

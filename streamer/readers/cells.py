@@ -149,7 +149,7 @@ class Rows:
             values = np.where(np.isnan(values), _sexagesimal(pointed, in_hours=role == "ra"), values)
         rest = np.flatnonzero(np.isnan(values) & mask(pc.not_equal(text, "")))
         unread = []
-        for row, cell in zip(rest, text.take(rest).to_pylist(), strict=True):
+        for row, cell in zip(rest.tolist(), text.take(rest).to_pylist(), strict=True):
             try:
                 dated = role == "time" and cell[4:5] == "-" == cell[7:8]
                 values[row] = parse_date(cell) if dated else parse_number(cell, self.decimal_mark) * scale

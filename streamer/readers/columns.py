@@ -19,7 +19,7 @@ USUAL_NAMES = {
     "var_class": "varclass variabilityclass vartype variabletype variabilitytype class bestclassname classification "
     "type classname label otype",
     "subtype": "subtype subclass",
-    "band": "band passband bandpass filter filtercode filtername filt fid filterid",
+    "band": "band passband bandpass filter filtercode filtername filt flt fid filterid bandname waveband",
     "period": "period perioddays periodd per p porb p1 pf bestperiod",
     "ra": "ra radeg raj2000 raicrs ra2000 radegrees rightascension objra",
     "dec": "dec decdeg dej2000 decj2000 deicrs decicrs dec2000 decdegrees declination decl dedeg de objdec",
@@ -30,8 +30,7 @@ USUAL_NAMES = {
     "mag_err": "magerr magerror magnitudeerror magnitudeerr emag errmag errormag sigmamag magsigma sigmag magunc "
     f"maguncertainty magerrs dmag merr dm {_ERROR}",
     "flux": "flux fluxes pdcsapflux sapflux scienceflux normflux relflux",
-    "flux_err": "fluxerr fluxerror eflux errflux sigmaflux fluxsigma fluxunc fluxuncertainty dflux ferr pdcsapfluxerr "
-    f"sapfluxerr sciencefluxerr {_ERROR}",
+    "flux_err": "fluxerr fluxerror eflux errflux sigmaflux fluxsigma fluxunc fluxuncertainty dflux ferr " + _ERROR,
 }
 LABEL_ROLES = ("object_id", "survey", "var_class", "subtype", "band")
 POINT_ROLES = ("time", "phase", "mag", "mag_err", "flux", "flux_err")
@@ -81,9 +80,12 @@ class Wanted:
         roles = CATALOG_ROLES if self.catalog else tuple(USUAL_NAMES)
         chosen = {role: self.position_chosen(role, names) for role in roles}
         free = {at: plain_name(name) for at, name in enumerate(names) if at not in chosen.values()}
-        found = {}
+        found: Roles = {}
         for role in roles:
             at, ranks = chosen[role], _RANKS[role]
+            if role.endswith("_err") and (measured := found.get(role.removesuffix("_err"))):
+                name = plain_name(measured.name)  # Vmag has its errors in e_Vmag
+                ranks = ranks | dict.fromkeys((f"e{name}", f"{name}err", f"{name}error"), -1)
             if at is None and "" not in self.chosen.get(role, ()):
                 at = min((at for at in free if free[at] in ranks), key=lambda at: ranks[free[at]], default=None)
             if at is not None:

@@ -28,7 +28,8 @@ _LINES_IN_A_CELL = 100
 
 
 def text_layout(source: Source, wanted: Wanted) -> Layout:
-    head, rows = [], 0
+    head: list[str] = []
+    rows = 0
     with source.text() as text:
         while rows < _HEAD_ROWS and len(head) < _HEAD_LINES and (line := text.readline(_LONGEST_LINE)):
             head.append(_without_padding(line).rstrip("\n"))
@@ -63,7 +64,8 @@ def _blocks(text: IO[str], number: int) -> Iterator[tuple[int, str]]:
     """Runs of whole rows, each with the number of its first line."""
     while block := text.read(BLOCK_CHARACTERS):
         block += text.readline()
-        quotes, more = block.count('"'), []
+        quotes = block.count('"')
+        more: list[str] = []
         while quotes % 2 and len(more) < _LINES_IN_A_CELL and (line := text.readline()):
             quotes += line.count('"')
             more.append(line)

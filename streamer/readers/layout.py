@@ -96,7 +96,7 @@ def _with_header(lines: Lines, separator: str, wanted: Wanted, file: str) -> Lay
             continue
         names = _names(line, separator)
         roles = wanted.find(names)
-        if wanted.lacking(roles) or any(looks_numeric(column.name) for column in roles.values()):
+        if wanted.lacking(roles) or _is_prose(names) or any(looks_numeric(column.name) for column in roles.values()):
             continue
         below = [text for _, text in lines[at + 1 :] if not is_comment(text)][:5]
         borne_out = any(fits(split(text, separator), len(names)) for text in below)
@@ -106,6 +106,11 @@ def _with_header(lines: Lines, separator: str, wanted: Wanted, file: str) -> Lay
         return None
     _, number, line, names = best
     return Layout(separator, len(names), wanted.require(names, f"{file}:{number}"), number + 1, line)
+
+
+def _is_prose(words: Sequence[str]) -> bool:
+    """A title such as "mag vs time" names columns, but not in their order."""
+    return any(word.lower() in ("vs", "vs.", "versus", "against", "and", "of", "the", "over") for word in words)
 
 
 def _is_data(cells: Sequence[str], width: int) -> bool:
@@ -129,7 +134,7 @@ def _without_header(lines: Lines, sample: Sequence[str], separator: str, wanted:
         header = _names(line, separator)
         found = {role: column.position for role, column in wanted.find(header).items() if role in POINT_ROLES}
         in_order = found.items() <= {role: at for at, role in enumerate(_PLAIN_COLUMNS)}.items()
-        if len(header) == width and not (is_comment(line) and in_order and width <= 3):
+        if len(header) == width and not _is_prose(header) and not (is_comment(line) and in_order and width <= 3):
             wanted.require(header, f"{file}:{above}")
     if wanted.catalog:
         raise NotATable(f"{file}:{number}: the table has no header; add a line that names its columns")

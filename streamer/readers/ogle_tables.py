@@ -10,7 +10,7 @@ from streamer.readers.sources import Source, bare_name
 
 # These tables begin with the id, the magnitudes in I and V, and the period (the first one, if there are several).
 _USUAL_TABLES = re.compile(r"a?cep[F\dO]*|t2cep|a?RR(ab|c|d|e)|ecl|ell|dsct|Miras|SRVs|OSARGs|hb|transits", re.I)
-_MAGNITUDE = re.compile(r"-+|-?(9+\.9+|[12]?\d\.\d+)")
+_MAGNITUDE = re.compile(r"-+|-?(9+\.9+|[12]?\d\.\d{1,3})")
 _POSITION = re.compile(r"(?<!\S)(\d\d?)[: ](\d\d)[: ](\d\d\.\d*)\s+([-+]?)(\d\d?)[: ](\d\d)[: ](\d\d\.?\d*)")
 _README_FIELD = re.compile(r"^\s*(\d+)(?:\s*-\s*(\d*))?\s+[AIFE][\d.]*\s+(.*)$", re.MULTILINE)
 _OGLE2_CEPHEIDS = {"FU", "FO", "SO", "DM", "BR", "FA"}
@@ -111,10 +111,14 @@ def _stars(path: Path, identities: dict[str, str]) -> Iterator[tuple[str, Listed
 
 
 def _after_magnitudes(line: str, magnitudes: int) -> str:
-    """The cell after the magnitudes; none if a blank among them has shifted the cells."""
+    """The cell after the magnitudes and any V − I; none if a blank among them has shifted the cells."""
     cells = line.split()[1:]
     in_place = len(cells) > magnitudes and all(map(_MAGNITUDE.fullmatch, cells[:magnitudes]))
-    return cells[magnitudes] if in_place else ""
+    if not in_place:
+        return ""
+    i, v, third = (_positive(cell) or 0 for cell in cells[:3])
+    is_colour = magnitudes == 2 and _MAGNITUDE.fullmatch(cells[2]) and abs(v - i - third) < 0.0015
+    return "".join(cells[3:4]) if is_colour else cells[magnitudes]
 
 
 def _described(line: str, field: _PeriodField) -> str:

@@ -13,18 +13,23 @@ from streamer.curve import Curve, Floats, Ints, Star
 from streamer.errors import FoldwatchError
 from streamer.readers.admission import Account, Admission
 from streamer.readers.cells import Rows, mask
-from streamer.readers.columns import LABEL_ROLES
+from streamer.readers.columns import LABEL_ROLES, Column
 from streamer.readers.spill import PointSorter
 from streamer.readers.stars import describe, prefer_time
+
+_CENTURY = 36525  # days
 
 
 @dataclass(slots=True)
 class _Entry:
     curve: Curve
     where: str
+    file: str
+    clock: str  # time or phase
     brightness: str  # mag or flux
     accounts: list[Account]
     aliases: Sequence[str]
+    joined: bool = False  # from several files
 
 
 class Gathering:
@@ -62,6 +67,10 @@ class Gathering:
             entry = self._entries[key]
             curve = _with_points(entry, points)
             if self._admit(entry, curve):
+                if entry.joined:
+                    _check_one_zero_point(entry, points[0])
+                    example = f"{curve.object_id} (from {entry.where})"
+                    self._admission.notes.add("Joined the rows of several files into {} curve(s)", example)
                 yield prefer_time(curve)
 
     def _admit(self, entry: _Entry, curve: Curve) -> bool:
@@ -90,24 +99,19 @@ class Gathering:
         """Each row's star, and which rows are in the wanted band. Only the first of like rows is looked at."""
         if rows.prefix != self._file:
             self._file, self._known = rows.prefix, {}
-        facts = {role: rows.labels(role) for role in LABEL_ROLES if role in rows.roles}
-        periods = pa.array(rows.periods())
-        roles = {role: column._replace(unit="") if role == "period" else column for role, column in rows.roles.items()}
-        rows = replace(
-            rows, cells=rows.cells | facts | {"period": periods} if "period" in roles else rows.cells | facts
-        )
-        rows = replace(rows, roles=roles)
-        kinds = pc.binary_join_element_wise(*facts.values(), periods.cast(pa.string()), "\0").dictionary_encode()
+        rows = _with_clean_facts(rows)
+        facts = (rows.cells[role].cast(pa.string()) for role in (*LABEL_ROLES, "period") if role in rows.cells)
+        kinds = pc.binary_join_element_wise(*facts, "\0").dictionary_encode()
         codes, texts = kinds.indices.to_numpy(), kinds.dictionary.to_pylist()
-        new = [code for code, text in enumerate(texts) if text not in self._known]
-        if new:
+        if new := [code for code, text in enumerate(texts) if text not in self._known]:
             firsts = rows.take(np.unique(codes, return_index=True)[1][new])
-            if "object_id" in facts and (len(self._known) or len(pc.unique(facts["object_id"])) > 1):
+            if "object_id" in rows.cells and (self._known or len(pc.unique(rows.cells["object_id"])) > 1):
                 aliases = ()
+            clock, account = "time" if "time" in rows.roles else "phase", self._admission.account
             for row, curve in enumerate(describe(firsts)):
                 curve.object_id, curve.band = curve.object_id or unnamed[0], curve.band or unnamed[1]
-                entry = _Entry(curve, firsts.where(row), brightness, [self._admission.account], aliases)
-                self._known[texts[new[row]]] = self._enter(entry, "band" in facts)
+                entry = _Entry(curve, firsts.where(row), rows.prefix, clock, brightness, [account], aliases)
+                self._known[texts[new[row]]] = self._enter(entry, "band" in rows.roles)
         keys = np.array([self._known[text] for text in texts], dtype=np.int32)
         wanted = np.array([self._admission.wants(self._entries[key].curve.band) for key in keys.tolist()])
         return keys[codes], np.flatnonzero(wanted[codes])
@@ -137,13 +141,20 @@ class Gathering:
                     setattr(curve, field, given.get(curve.star[:2], getattr(curve, field)))
 
 
+def _with_clean_facts(rows: Rows) -> Rows:
+    """The rows with their names tidied, and with a period in days, be it NaN."""
+    facts = {role: rows.labels(role) for role in LABEL_ROLES if role in rows.roles}
+    cells = rows.cells | facts | {"period": pa.array(rows.periods())}
+    return replace(rows, cells=cells, roles=rows.roles | {"period": Column(0, "period")})
+
+
 def _merge(known: _Entry, new: _Entry) -> None:
     def conflict(here: object, there: object) -> FoldwatchError:
         return FoldwatchError(f"{new.where}: {new.curve.object_id} has {here} here, but {there} at {known.where}")
 
     ours, theirs = known.curve, new.curve
-    if known.brightness != new.brightness:
-        raise conflict(new.brightness, known.brightness)
+    if (known.clock, known.brightness) != (new.clock, new.brightness):
+        raise conflict(f"{new.clock} and {new.brightness}", f"{known.clock} and {known.brightness}")
     if ours.period and theirs.period and not math.isclose(ours.period, theirs.period, rel_tol=1e-7):
         raise conflict(f"the period {theirs.period}", ours.period)
     if ours.var_class and theirs.var_class and ours.var_class != theirs.var_class:
@@ -151,8 +162,19 @@ def _merge(known: _Entry, new: _Entry) -> None:
     for field in ("period", "var_class", "ra", "dec", "meta"):
         if getattr(ours, field) in (None, ""):
             setattr(ours, field, getattr(theirs, field))
+    known.joined |= known.file != new.file
     if known.accounts[-1] is not new.accounts[0]:
         known.accounts += new.accounts
+
+
+def _check_one_zero_point(entry: _Entry, time: Floats) -> None:
+    """JD in one file and MJD in another would fold into nonsense. A time of zero or less is a sentinel."""
+    known = time[np.isfinite(time) & (time > 0)]
+    if np.diff(np.sort(known)).max(initial=0) > _CENTURY:
+        raise FoldwatchError(
+            f"{entry.where}: the times of {entry.curve.object_id} run from {known.min():.1f} to {known.max():.1f}; "
+            "its files must count days from one zero point"
+        )
 
 
 def _with_points(entry: _Entry, points: Floats) -> Curve:

@@ -26,7 +26,7 @@ Format = Literal["parquet", "fits", "votable", "ecsv", "json", "text"]
 _STRAY_BASE = 0xF700
 STRAY_BYTE = re.compile("[\uf780-\uf7ff]")
 
-_DECOMPRESSORS: dict[bytes, Callable[[IO[bytes]], Any]] = {
+_DECOMPRESSORS: dict[bytes, Callable[[Any], Any]] = {
     b"\x1f\x8b": gzip.open,
     b"BZh": bz2.open,
     b"\xfd7zXZ": lzma.open,

@@ -2,7 +2,7 @@
 
 import tempfile
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from streamer.errors import FoldwatchError
 
 POINTS_IN_MEMORY = 2_000_000
 
+_POINTS_A_FETCH = 2**17
 _FIELDS = ("time", "phase", "value", "error")
 
 
@@ -32,10 +33,12 @@ class PointSorter:
         self._points.append(points)
         self._held += len(keys)
         if self._held > POINTS_IN_MEMORY:
-            self._spill()
+            with _naming_disk_failures():
+                self._spill()
 
     def groups(self) -> Iterator[tuple[int, Floats]]:
-        current, parts = -1, []
+        current = -1
+        parts: list[Floats] = []
         for keys, points in self._sorted():
             starts = np.flatnonzero(np.diff(keys, prepend=-1)).tolist()
             for start, end in zip(starts, [*starts[1:], len(keys)], strict=True):
@@ -54,12 +57,13 @@ class PointSorter:
 
     def _sorted(self) -> Iterator[tuple[Ints, Floats]]:
         if self._database is not None:
-            if self._held:
-                self._spill()
-            query = self._execute("SELECT * EXCLUDE (arrival) FROM points ORDER BY key, arrival")
-            for batch in query.to_arrow_reader(2**17):
-                columns = [column.to_numpy(zero_copy_only=False) for column in batch.columns]
-                yield columns[0], np.stack(columns[1:])
+            with _naming_disk_failures():
+                if self._held:
+                    self._spill()
+                query = self._database.sql("SELECT * EXCLUDE (arrival) FROM points ORDER BY key, arrival")
+                for batch in query.to_arrow_reader(_POINTS_A_FETCH):
+                    columns = [column.to_numpy(zero_copy_only=False) for column in batch.columns]
+                    yield columns[0], np.stack(columns[1:])
         elif self._held:
             keys, points = self._take()
             order = np.argsort(keys, kind="stable")
@@ -72,7 +76,7 @@ class PointSorter:
         arrival = self._spilled + np.arange(len(keys))
         self._spilled += len(keys)
         self._database.register("held", pa.table([keys, arrival, *points], ["key", "arrival", *_FIELDS]))
-        self._execute("INSERT INTO points FROM held")
+        self._database.execute("INSERT INTO points FROM held")
         self._database.unregister("held")
 
     def _open(self) -> None:
@@ -82,12 +86,15 @@ class PointSorter:
         offline = {"autoinstall_known_extensions": False, "autoload_known_extensions": False}
         database = duckdb.connect(f"{folder}/points.duckdb", config={**offline, "memory_limit": "300MB", "threads": 1})
         self._database = self._stack.enter_context(database)
-        self._execute(f"CREATE TABLE points (key INTEGER, arrival BIGINT, {', '.join(f'{f} DOUBLE' for f in _FIELDS)})")
+        columns = ", ".join(f"{field} DOUBLE" for field in _FIELDS)
+        database.execute(f"CREATE TABLE points (key INTEGER, arrival BIGINT, {columns})")
 
-    def _execute(self, statement: str) -> Any:
-        import duckdb
 
-        try:
-            return self._database.execute(statement)
-        except duckdb.OperationalError as error:
-            raise FoldwatchError(f"cannot sort the points in {tempfile.gettempdir()} (see TMPDIR): {error}") from None
+@contextmanager
+def _naming_disk_failures() -> Iterator[None]:
+    import duckdb
+
+    try:
+        yield
+    except (duckdb.OperationalError, duckdb.FatalException, OSError) as error:
+        raise FoldwatchError(f"cannot sort the points in {tempfile.gettempdir()} (see TMPDIR): {error}") from None

@@ -1,0 +1,102 @@
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+from astropy import units
+from astropy.coordinates import SkyCoord
+from astropy.table import Table
+
+from streamer.errors import FoldwatchError
+from streamer.readers.catalog import SCHEMA, Catalog, read_catalog
+
+ROWS = [
+    {"object_id": "615299112082211969", "var_class": "RRL", "period": 0.5, "ra": 82.5, "dec": -0.5},
+    {"object_id": "7", "var_class": "CEP", "period": None, "ra": 0.25, "dec": 70.0},
+]
+
+
+@pytest.fixture
+def catalog(tmp_path):
+    def of(text, **options):
+        (tmp_path / "c.csv").write_text(text)
+        return read_catalog(tmp_path / "c.csv", **options)
+
+    return of
+
+
+@pytest.mark.parametrize("suffix", ["csv", "tsv", "parquet", "ecsv", "fits", "vot"])
+def test_every_format_gives_the_same_table(tmp_path, suffix):
+    columns = {
+        "DEJ2000": [-0.5, 70.0],
+        "Source": [615299112082211969, 7],
+        "Per": [0.5, float("nan")],
+        "RAJ2000": [82.5, 0.25],
+        "Type": ["RRL", "CEP"],
+    }
+    path = tmp_path / f"c.{suffix}"
+    if suffix == "parquet":
+        pq.write_table(pa.table(columns), path)
+    else:
+        Table(columns).write(path, format={"vot": "votable", "tsv": "ascii.tab"}.get(suffix))
+    table = read_catalog(path)
+    assert table.schema == SCHEMA
+    assert table.to_pylist() == ROWS
+
+
+@pytest.mark.parametrize(
+    ("ra", "dec"),
+    [
+        ("05:32:57.75", "-00:22:35.7"),
+        ("5 32 57.75", "−0 22 35.7"),
+        ("05h32m57.75s", "-00d22m35.7s"),
+        ("83d14m26.25s", "-0°22′35.7″"),
+        ("05:32.9625", "-00:22.595"),
+        ("05:32:57,75", "-00:22:35,7"),
+    ],
+)
+def test_sexagesimal_agrees_with_astropy(catalog, ra, dec):
+    expected = SkyCoord("05:32:57.75 -00:22:35.7", unit=(units.hourangle, units.deg))
+    first, second = catalog(f"name;ra;dec\na;{ra};{dec}\nb;10;+20\n").to_pylist()
+    assert (first["ra"], first["dec"]) == pytest.approx((expected.ra.deg, expected.dec.deg), abs=1e-9)
+    assert (second["ra"], second["dec"]) == (10, 20)
+
+
+def test_units_and_sky_coordinates_are_converted(catalog, tmp_path):
+    [row] = catalog("id,Period [h],RA (hour),Dec\na,12,5.5,-0.5\n").to_pylist()
+    assert (row["period"], row["ra"]) == (0.5, 82.5)
+    Table({"id": ["a"], "place": SkyCoord([82.5], [-0.5], unit="deg")}).write(tmp_path / "c.ecsv")
+    assert read_catalog(tmp_path / "c.ecsv").select(["ra", "dec"]).to_pylist() == [{"ra": 82.5, "dec": -0.5}]
+
+
+def test_what_is_absent_is_null_and_what_is_wrong_is_logged(catalog, caplog):
+    table = catalog("id,class,period,ra,dec\n007,,-99.99,,\n008,NaN,soon,10,95\n009,EB,2,-10,5\n")
+    assert table.to_pydict() == {
+        "object_id": ["007", "008", "009"],
+        "var_class": [None, None, "EB"],
+        "period": [None, None, 2],
+        "ra": [None, None, 350],
+        "dec": [None, None, 5],
+    }
+    assert "'soon' in column period" in caplog.messages[0]
+    assert "1 position not on the sky: 10 95" in caplog.messages[1]
+
+
+def test_columns_can_be_named(catalog):
+    table = catalog("id,gaia,P_final\n1,22,3.5\n", columns=["object_id=gaia", "period=P_final"])
+    assert table.select(["object_id", "period"]).to_pylist() == [{"object_id": "22", "period": 3.5}]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [("id,period\n", "has no rows"), ("a,1.5\nb,2.5\n", "has no header"), ("id,x\na,1\n", "no period column among")],
+)
+def test_a_useless_catalog_says_why(catalog, text, message):
+    with pytest.raises(FoldwatchError, match=message):
+        catalog(text)
+
+
+def test_a_star_may_be_listed_twice_unless_the_rows_disagree(catalog):
+    stars = Catalog(catalog("id,period,type\na,1,\na,1,EB\nb,1,EB\nb,2,EB\n"), "c.csv")
+    assert stars.find("a") == {"object_id": "a", "period": 1, "var_class": "EB"}
+    assert stars.find("c") is None
+    with pytest.raises(FoldwatchError, match=r"lists b twice, with period 1\.0 and 2\.0"):
+        stars.find("b")
