@@ -1,0 +1,81 @@
+"""The settings of `foldwatch fold`."""
+
+import re
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Literal
+
+from consumers.kafka.settings import Cluster, Topics
+from streamer.errors import FoldwatchError
+from streamer.settings import require, setting
+
+DATE = "{date}"
+
+
+@dataclass(frozen=True, kw_only=True)
+class SurveyCluster(Cluster):
+    bootstrap: str = setting("", "its brokers; without them the survey's topics are on our own", metavar="HOST:PORT")
+    group: str | None = setting(None, "a group id, if the cluster demands one; nothing is committed to it")
+
+    def __post_init__(self) -> None:
+        if self.bootstrap:
+            try:
+                super().__post_init__()
+            except FoldwatchError as error:
+                raise FoldwatchError(f"among the survey_ settings, {error}") from None
+            return
+        for field in fields(Cluster):
+            if field.name != "bootstrap" and getattr(self, field.name) != field.default:
+                raise FoldwatchError(f"survey_{field.name} needs survey_bootstrap")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Archive:
+    time: Literal["utc", "tai", "hjd", "bjd"] | None = setting(None, "their kind of time")
+    survey: Literal["ZTF", "Rubin"] | None = setting(None, "their survey, if neither they nor the topic name it")
+    band: str | None = setting(None, "keep only this band; it is also the band of a file that names none")
+    columns: tuple[str, ...] = setting((), "a column that is not found by itself", metavar="ROLE=NAME")
+
+
+@dataclass(frozen=True, kw_only=True)
+class FoldSettings:
+    topic: tuple[str, ...] = setting(
+        (), f"a topic of the survey; {DATE} in its name stands for each night's YYYYMMDD", required=True
+    )
+    catalog: Path = setting(Path(), "a table of object_id, var_class, period, ra and dec", required=True)
+    state: Path = setting(Path(), "the folder for the stars' histories", required=True, metavar="DIR")
+    columns: tuple[str, ...] = setting((), "a column of the catalog that is not found by itself", metavar="ROLE=NAME")
+    encoding: str | None = setting(None, "the code page of files that are not Unicode, such as cp1251")
+    radius: float = setting(1.5, "how near a star an alert must be, if no id matches; 0 for never", metavar="ARCSEC")
+    schemas: str | None = setting(None, "Rubin's schemas: a registry, or a folder of .avsc files", metavar="URL|DIR")
+    min_points: int = setting(20, "publish a curve once it has so many points")
+    republish_after: float = setting(600.0, "publish a star's curve at most once in this time", metavar="SECONDS")
+    nights: int = setting(7, "at the first start, go back so many nights")
+    from_start: bool = setting(False, "read the topics again from their start; no point is counted twice")
+    until_idle: bool = setting(False, "read to the end, publish every curve that has news, and exit")
+    seed: tuple[Path, ...] = setting((), "archival curves with which the histories begin")
+    http: str | None = setting(None, "serve metrics and health here (default: 127.0.0.1:8643)", metavar="HOST:PORT")
+    archive: Archive = setting(Archive(), "the curves of --seed", prefix="seed_")
+    survey: SurveyCluster = setting(SurveyCluster(), "the survey's cluster, which is only read", prefix="survey_")
+    cluster: Cluster = setting(Cluster(), "our cluster")
+    topics: Topics = setting(Topics(), "our topics")
+
+    def __post_init__(self) -> None:
+        for name in self.topic:
+            legal = name.count(DATE) <= 1 and re.fullmatch(r"[\w.-]{1,249}", name.replace(DATE, "YYYYMMDD"), re.ASCII)
+            require(bool(legal), "topic", f"made of a-z A-Z 0-9 . _ - and at most one {DATE}", name)
+            is_ours = not self.survey.bootstrap and name in self.topics.names
+            require(not is_ours, "topic", "the survey's, and none of Foldwatch's own", name)
+        require(0 <= self.radius <= 60, "radius", "from 0 to 60 arcseconds", self.radius)
+        require(self.min_points >= 1, "min_points", "at least 1", self.min_points)
+        require(0 <= self.republish_after <= 1e9, "republish_after", "0 or more seconds", self.republish_after)
+        require(0 <= self.nights <= 5000, "nights", "from 0 to 5000", self.nights)
+        if self.seed and not self.archive.time:
+            raise FoldwatchError(
+                "--seed needs --seed-time, since kinds of time differ by up to 8 minutes: utc or tai for a plain "
+                "JD or MJD, hjd for a heliocentric one, bjd for a barycentric one"
+            )
+
+    @property
+    def survey_cluster(self) -> Cluster:
+        return self.survey if self.survey.bootstrap else self.cluster

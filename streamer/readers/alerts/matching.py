@@ -1,0 +1,111 @@
+"""Finds an alert's star in the user's catalog: by id, or else by position."""
+
+import logging
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from scipy.spatial import KDTree
+
+from streamer.curve import Ints
+from streamer.errors import FoldwatchError
+from streamer.readers.alerts.timescales import unit_vectors
+
+log = logging.getLogger(__name__)
+
+NO_MATCH = -1
+
+
+class Entry(NamedTuple):
+    """A star of the catalog. `period` is in days; `ra` and `dec` are in degrees."""
+
+    object_id: str
+    var_class: str
+    period: float
+    ra: float | None
+    dec: float | None
+
+    @property
+    def place(self) -> tuple[float, float] | None:
+        return sky_place(self.ra, self.dec)
+
+
+def sky_place(ra: float | None, dec: float | None) -> tuple[float, float] | None:
+    """The two, if they are a position."""
+    return (ra, dec) if ra is not None and dec is not None and abs(ra) <= 360 and abs(dec) <= 90 else None
+
+
+class Matcher:
+    """`catalog` has the columns of `Entry`; `radius` is in arcseconds, and 0 matches by id alone.
+
+    No row becomes a Python object until it matches, so that millions take about 100 bytes each.
+    """
+
+    def __init__(self, catalog: pa.Table, radius: float) -> None:
+        self.catalog = _foldable(catalog.select(Entry._fields)).combine_chunks()
+        self._ids = self.catalog["object_id"]
+        chunks = self.catalog.select(["object_id"]).to_batches(65_536)
+        hashes = np.concatenate([_hashes(chunk[0].to_pylist()) for chunk in chunks])
+        self._by_hash = np.argsort(hashes)
+        self._hashes = hashes[self._by_hash]
+        self._refuse_contradictions()
+
+        ra, dec = (self.catalog[name].cast(pa.float64()).to_numpy() for name in ("ra", "dec"))
+        self._placed = np.flatnonzero(np.isfinite(ra) & np.isfinite(dec) & (radius > 0))
+        self._tree = KDTree(unit_vectors(ra[self._placed], dec[self._placed]), balanced_tree=False)
+        self._chord = 2 * np.sin(np.radians(radius / 3600) / 2)
+
+    def match(self, ids: Sequence[str], ra: Sequence[float | None], dec: Sequence[float | None]) -> list[Entry | None]:
+        """For each object, the star of the same id, or else the nearest within the radius, or else None."""
+        rows = self._rows_by_id(ids)
+        place = np.array([ra, dec], np.float64)
+        open_ = np.flatnonzero((rows == NO_MATCH) & (np.abs(place[0]) <= 360) & (np.abs(place[1]) <= 90))
+        if len(open_) and len(self._placed):
+            distance, nearest = self._tree.query(unit_vectors(*place[:, open_]), distance_upper_bound=self._chord)
+            found = np.isfinite(distance)
+            rows[open_[found]] = self._placed[nearest[found]]
+        entries = iter(self.catalog.take(rows[rows != NO_MATCH]).to_pylist())
+        return [None if row == NO_MATCH else Entry(**next(entries)) for row in rows]
+
+    def _refuse_contradictions(self) -> None:
+        twins = np.flatnonzero(np.diff(self._hashes) == 0)
+        one, other = (self.catalog.take(self._by_hash[rows]) for rows in (twins, twins + 1))
+        for field in ("var_class", "period"):
+            clash = pc.and_(pc.equal(one["object_id"], other["object_id"]), pc.not_equal(one[field], other[field]))
+            if (k := pc.index(clash, True).as_py()) >= 0:
+                star, values = one["object_id"][k], sorted([one[field][k].as_py(), other[field][k].as_py()])
+                raise FoldwatchError(f"the catalog lists {star} twice, with {field} {values[0]} and {values[1]}")
+
+    def _rows_by_id(self, ids: Sequence[str]) -> Ints:
+        hashes, rows = _hashes(ids), np.full(len(ids), NO_MATCH)
+        first, last = np.searchsorted(self._hashes, hashes), np.searchsorted(self._hashes, hashes, side="right")
+        for k in np.flatnonzero(first < last).tolist():
+            alike = self._by_hash[first[k] : last[k]]
+            rows[k] = min((row for row in alike if self._ids[row].as_py() == ids[k]), default=NO_MATCH)
+        return rows
+
+
+def _foldable(catalog: pa.Table) -> pa.Table:
+    """The stars that have a class, a period, and an id or else a position, after which they are then named."""
+    if catalog["object_id"].null_count:
+        ra, dec = (pc.round(catalog[name], 6).cast(pa.string()) for name in ("ra", "dec"))
+        named = pc.coalesce(catalog["object_id"], pc.binary_join_element_wise(ra, dec, " "))
+        catalog = catalog.set_column(0, "object_id", named)
+    needs = {
+        "an id or a position": pc.field("object_id").is_valid(),
+        "a class": pc.field("var_class").is_valid(),
+        "a period above 0": (pc.field("period") > 0) & pc.is_finite(pc.field("period")),
+    }
+    for need, has_it in needs.items():
+        before, catalog = len(catalog), catalog.filter(has_it)
+        if not len(catalog):
+            raise FoldwatchError(f"no star of the catalog has {need}; --columns names a column that is not found")
+        if len(catalog) < before:
+            log.warning("%s of the catalog's stars lack %s, and are left out", f"{before - len(catalog):,}", need)
+    return catalog
+
+
+def _hashes(ids: Sequence[str]) -> Ints:
+    return np.fromiter(map(hash, ids), np.int64, len(ids))

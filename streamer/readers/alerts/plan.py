@@ -1,0 +1,174 @@
+"""Compiles an Avro schema into a plan that reads the wanted fields of a record into a table, and skips the rest."""
+
+import io
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import fastavro
+import numpy as np
+from numpy.typing import NDArray
+
+from streamer.errors import Unusable
+from streamer.readers.alerts import walk
+
+MAX_ROWS = 50_000
+_MAX_TYPES = 20_000  # named types that refer to each other can unfold exponentially
+_MAX_DEPTH = 64
+
+_PRIMITIVES = {
+    "boolean": walk.BOOLEAN,
+    "int": walk.LONG,
+    "long": walk.LONG,
+    "enum": walk.LONG,
+    "float": walk.FLOAT,
+    "double": walk.DOUBLE,
+    "bytes": walk.BYTES,
+    "string": walk.BYTES,
+}
+_FAILURES = {
+    walk.TRUNCATED: ("truncated", "the packet ends in the middle of an alert"),
+    walk.INVALID: ("broken_packet", "the bytes do not follow the schema"),
+    walk.TOO_MANY_ROWS: ("too_many_points", f"the alert has more than {MAX_ROWS:,} measurements"),
+}
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What to keep. Row 0 is the top record; each record in one of its fields `sources` adds a row.
+
+    `columns` gives the column of each wanted field. Several boolean fields may share one.
+    """
+
+    sources: tuple[str, ...]
+    columns: Mapping[str, str]
+
+    @cached_property
+    def index(self) -> dict[str, int]:
+        return {name: k for k, name in enumerate(dict.fromkeys(self.columns.values()))}
+
+
+@dataclass(frozen=True, slots=True)
+class Table:
+    """The kept values of one alert: numbers, NaN for null, and `walk.word` for strings."""
+
+    layout: Layout
+    cells: NDArray[np.float64]
+
+    def __getitem__(self, column: str) -> NDArray[np.float64]:
+        return self.cells[:, self.layout.index[column]]
+
+    def comes_from(self, source: str) -> NDArray[np.bool_]:
+        return self.cells[:, -1] == self.layout.sources.index(source)
+
+
+class Plan:
+    """Reads the records of one schema. The first source must be a single record, which shares the top record's row."""
+
+    def __init__(self, schema: Any, layout: Layout) -> None:
+        compiler = _Compiler(layout)
+        try:
+            compiler.emit(walk.ROW)
+            compiler.compile(schema, "", ())
+            self._steps = np.array(compiler.steps, np.int32)
+        except (KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:
+            raise Unusable("bad_schema", f"the schema is not valid Avro: {error!r}") from None
+        self.layout = layout
+        self.kinds = compiler.kinds
+        self._cells = np.empty((MAX_ROWS, len(layout.index) + 1))  # untouched pages cost nothing
+        self._places = np.zeros(len(layout.index), np.int64)
+
+    def read(self, data: bytes, at: int, exact: str) -> tuple[Table, Any, int]:
+        """The table of the record at `data[at:]`, row 0's own value in column `exact`, and where the record ends."""
+        column = self.layout.index[exact]
+        self._places[column] = -1
+        end, rows = walk.walk(self._steps, np.frombuffer(data, np.uint8), at, self._cells, self._places)
+        if end < 0:
+            raise Unusable(*_FAILURES[end])
+        value = None
+        if self._places[column] >= 0:
+            stream = io.BytesIO(data)
+            stream.seek(self._places[column])
+            value = fastavro.schemaless_reader(stream, "bytes" if self.kinds[exact] == walk.BYTES else "long")
+        return Table(self.layout, self._cells[:rows].copy()), value, end
+
+
+class _Compiler:
+    def __init__(self, layout: Layout) -> None:
+        self.steps: list[list[int]] = []
+        self.kinds: dict[str, int] = {}  # the operation that fills each column of row 0
+        self._layout = layout
+        self._named: dict[str, tuple[Any, str]] = {}
+        self._types = self._depth = 0
+
+    def emit(self, operation: int, argument: int = 0, column: int = -1) -> list[int]:
+        self.steps.append([operation, argument, column])
+        return self.steps[-1]
+
+    def compile(self, schema: Any, namespace: str, path: tuple[str, ...]) -> None:
+        """`path` holds the fields that lead here, and "[]" for each array or map on the way."""
+        self._types += 1
+        self._depth += 1
+        if self._types > _MAX_TYPES or self._depth > _MAX_DEPTH:
+            raise Unusable("bad_schema", "the schema is recursive, or too large to be an alert's")
+        if isinstance(schema, list):
+            self._union(schema, namespace, path)
+        elif isinstance(schema, dict):
+            self._definition(schema, namespace, path)
+        elif schema in _PRIMITIVES:
+            self._value(_PRIMITIVES[schema], path)
+        elif schema != "null":
+            self.compile(*(self._named.get(f"{namespace}.{schema}") or self._named[schema]), path)
+        self._depth -= 1
+
+    def _definition(self, schema: dict[str, Any], namespace: str, path: tuple[str, ...]) -> None:
+        kind = schema["type"]
+        if kind in ("record", "enum", "fixed"):
+            given, _, name = schema["name"].rpartition(".")
+            namespace = given or schema.get("namespace", namespace) or ""
+            self._named[f"{namespace}.{name}"] = schema, namespace
+        if kind == "record":
+            if len(path) == 2 and path[0] in self._layout.sources[1:] and path[1] == "[]":
+                self.emit(walk.ROW, self._layout.sources.index(path[0]))
+            for field in schema["fields"]:
+                self.compile(field["type"], namespace, (*path, field["name"]))
+        elif kind in ("array", "map"):
+            start, loop = len(self.steps), self.emit(walk.LOOP)
+            if kind == "map":
+                self.emit(walk.BYTES)
+            self.compile(schema["items" if kind == "array" else "values"], namespace, (*path, "[]"))
+            self.emit(walk.JUMP, start)
+            loop[1] = len(self.steps)
+        elif kind == "fixed":
+            if size := int(schema["size"]):
+                self.emit(walk.FIXED, size)
+        else:
+            self.compile(kind, namespace, path)
+
+    def _union(self, branches: list[Any], namespace: str, path: tuple[str, ...]) -> None:
+        if len(branches) > walk.MAX_BRANCHES:
+            raise Unusable("bad_schema", f"a union has more than {walk.MAX_BRANCHES} branches")
+        self.emit(walk.UNION, len(branches))
+        entries = [self.emit(walk.JUMP) for _ in branches]
+        exits = [entry for entry, branch in zip(entries, branches, strict=True) if branch == "null"]
+        others = [(entry, branch) for entry, branch in zip(entries, branches, strict=True) if branch != "null"]
+        for k, (entry, branch) in enumerate(others):
+            if k:
+                exits.append(self.emit(walk.JUMP))
+            entry[1] = len(self.steps)
+            self.compile(branch, namespace, path)
+        for jump in exits:
+            jump[1] = len(self.steps)
+
+    def _value(self, operation: int, path: tuple[str, ...]) -> None:
+        first, *others = self._layout.sources
+        in_first_row = path[:-1] in ((), (first,))
+        in_later_row = len(path) == 3 and path[0] in others and path[1] == "[]"
+        column = self._layout.columns.get(path[-1]) if path and (in_first_row or in_later_row) else None
+        if column is None:
+            self.emit(operation)
+            return
+        if in_first_row and self.kinds.setdefault(column, operation) != operation:
+            raise Unusable("bad_schema", f"the field {path[-1]} has more than one type")
+        self.emit(operation, in_later_row, self._layout.index[column])

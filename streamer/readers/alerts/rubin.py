@@ -1,0 +1,51 @@
+"""Rubin's fluxes to apparent magnitudes."""
+
+import numpy as np
+
+from streamer.curve import Floats
+from streamer.readers.alerts.plan import Layout, Table
+from streamer.readers.alerts.points import DETECTION, FORCED, Measured, make_points, sift
+from streamer.readers.alerts.timescales import DAY, tai_to_tt
+from streamer.readers.alerts.walk import word
+
+NAME = "Rubin"
+BANDS = "ugrizy"
+NANOJANSKY = 31.4  # in AB magnitudes
+
+_VALUES = ("visit", "midpointMjdTai", "band", "ra", "dec", "scienceFlux", "scienceFluxErr", "timeWithdrawnMjdTai")
+_FIT_FLAGS = ("centroid_flag", "psfFlux_flag", "forced_PsfFlux_flag")
+_FLAWS = ("cr", "nodata", "saturated", "suspect", "streak", "injected")
+_PIXEL_FLAGS = ("bad", "edge", "offimage", "interpolatedCenter", *_FLAWS, *(f"{flaw}Center" for flaw in _FLAWS))
+LAYOUT = Layout(
+    ("diaSource", "prvDiaSources", "prvDiaForcedSources"),
+    {"diaObjectId": "id"}
+    | {name: name for name in _VALUES}
+    | dict.fromkeys(_FIT_FLAGS, "failed_fit")
+    | {f"pixelFlags_{flaw}": "flagged" for flaw in _PIXEL_FLAGS},
+)
+
+
+def measure(table: Table) -> Measured:
+    """`scienceFlux` is measured on the exposure itself; `psfFlux` is only the difference from the template.
+
+    A forced measurement has no flags of its own, so a detection's bad pixels void the whole visit.
+    """
+    mjd, visit, flux = table["midpointMjdTai"], table["visit"], table["scienceFlux"]
+    mag, mag_err = magnitudes(flux, table["scienceFluxErr"])
+    points = make_points(
+        exposure=np.where(np.isnan(visit), np.rint(mjd.clip(0, 1e6) * DAY), visit),  # version 5 names no visit
+        time=tai_to_tt(mjd),
+        mag=mag,
+        mag_err=mag_err,
+        kind=np.where(table.comes_from("prvDiaForcedSources"), FORCED, DETECTION),
+    )
+    # "Not withdrawn" comes as null and as NaN.
+    void = {"withdrawn": table["timeWithdrawnMjdTai"] > 0, "flagged": table["flagged"] == 1}
+    bad = {"failed_fit": table["failed_fit"] == 1, "not_positive": flux <= 0}
+    return sift(points, {band: table["band"] == word(band) for band in BANDS}, void, bad)
+
+
+@np.errstate(all="ignore")
+def magnitudes(flux: Floats, flux_err: Floats) -> tuple[Floats, Floats]:
+    """AB magnitudes and their errors, from nanojanskys."""
+    return NANOJANSKY - 2.5 * np.log10(flux), 2.5 / np.log(10) * flux_err / flux

@@ -1,0 +1,56 @@
+"""ZTF's difference photometry to apparent magnitudes."""
+
+import numpy as np
+
+from streamer.curve import Floats
+from streamer.readers.alerts.plan import Layout, Table
+from streamer.readers.alerts.points import DETECTION, FORCED, Measured, make_points, plausible, sift
+from streamer.readers.alerts.timescales import DAY, MJD_ZERO, utc_to_tt
+from streamer.readers.alerts.walk import word
+
+NAME = "ZTF"
+BANDS = {"g": 1, "r": 2, "i": 3}
+MAX_REFERENCE_DISTANCE = 1.4  # beyond it, the nearest source of the reference image is another star
+USUAL_EXPOSURE = 30.0  # seconds; earlier detections do not carry their own
+
+_DETECTION = ("jd", "exptime", "fid", "ra", "dec", "isdiffpos", "magpsf", "sigmapsf", "magnr", "distnr", "nbad")
+_FORCED = ("forcediffimflux", "forcediffimfluxunc", "magzpsci", "procstatus")
+LAYOUT = Layout(
+    ("candidate", "prv_candidates", "fp_hists"), {"objectId": "id"} | {name: name for name in _DETECTION + _FORCED}
+)
+
+
+@np.errstate(all="ignore")  # what cannot be computed becomes NaN, and is dropped by name
+def measure(table: Table) -> Measured:
+    """The flux is the reference's plus the signed difference.
+
+    The error is the difference's alone: that of the reference is common to all points, and does not blur a shape.
+    """
+    forced, is_positive = table.comes_from("fp_hists"), table["isdiffpos"]
+    sign = np.full(len(forced), np.nan)
+    sign[(is_positive == word("t")) | (is_positive == word("1"))] = 1
+    sign[(is_positive == word("f")) | (is_positive == word("0"))] = -1
+    detected, per_count = _flux(table["magpsf"]), _flux(table["magzpsci"])
+    counts = np.where(table["forcediffimflux"] == -99_999, np.nan, table["forcediffimflux"])
+    flux = _flux(table["magnr"]) + np.where(forced, counts * per_count, sign * detected)
+    error = np.where(forced, table["forcediffimfluxunc"] * per_count * 2.5 / np.log(10), table["sigmapsf"] * detected)
+
+    start, exposure, distance = table["jd"] - MJD_ZERO, table["exptime"], table["distnr"]
+    points = make_points(
+        exposure=np.rint(start * DAY),
+        time=utc_to_tt(start + np.where((exposure > 0) & (exposure < 3600), exposure, USUAL_EXPOSURE) / 2 / DAY),
+        mag=-2.5 * np.log10(flux),
+        mag_err=error / flux,
+        kind=np.where(forced, FORCED, DETECTION),
+    )
+    bad = {
+        "upper_limit": ~forced & np.isnan(table["magpsf"]),
+        "failed_fit": forced & (table["procstatus"] != word("0")),
+        "no_reference": ~((distance >= 0) & (distance < MAX_REFERENCE_DISTANCE) & plausible(table["magnr"])),
+        "not_positive": flux <= 0,
+    }
+    return sift(points, {band: table["fid"] == fid for band, fid in BANDS.items()}, {"flagged": table["nbad"] > 0}, bad)
+
+
+def _flux(mag: Floats) -> Floats:
+    return np.where(plausible(mag), 10 ** (-0.4 * mag), np.nan)

@@ -1,0 +1,208 @@
+"""What `fold` remembers: each star's points, how far the survey's topics are read, and what is yet to be published."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from streamer.curve import Curve, Star
+from streamer.readers.alerts.matching import Entry
+from streamer.readers.alerts.points import POINT, Points, merge, usable
+from streamer.store.database import open_database, read_fact, transaction, write_fact
+
+FILE_NAME = "history.duckdb"
+
+MIGRATIONS = [
+    """
+    CREATE TABLE histories (
+        star VARCHAR PRIMARY KEY,
+        survey VARCHAR NOT NULL,
+        band VARCHAR NOT NULL,
+        object_id VARCHAR NOT NULL,
+        var_class VARCHAR NOT NULL,
+        period DOUBLE NOT NULL,
+        ra DOUBLE,
+        dec DOUBLE,
+        alert_object_id VARCHAR,
+        points BLOB NOT NULL USING COMPRESSION uncompressed,
+        n_usable INTEGER NOT NULL,
+        unpublished BOOLEAN NOT NULL DEFAULT true,
+        published_at DOUBLE NOT NULL DEFAULT '-infinity'
+    );
+    CREATE TABLE offsets (
+        topic VARCHAR,
+        partition INTEGER,
+        topic_id VARCHAR NOT NULL,
+        next_offset BIGINT NOT NULL,
+        PRIMARY KEY (topic, partition)
+    );
+    CREATE TABLE rejects (key BLOB NOT NULL, value BLOB NOT NULL);
+    """
+]
+
+_GROWN = pa.schema(
+    [(name, pa.string()) for name in ("star", "survey", "band", "object_id", "var_class")]
+    + [(name, pa.float64()) for name in ("period", "ra", "dec")]
+    + [("alert_object_id", pa.string()), ("points", pa.large_binary()), ("n_usable", pa.int32())]
+)
+_STARS_AT_ONCE = 250  # so few are found through the index, and fit in memory with the longest histories
+
+
+class Bookmark(NamedTuple):
+    """Where to go on in a partition. A topic of the same name but another id is another topic."""
+
+    topic_id: str
+    offset: int
+
+
+Bookmarks = dict[tuple[str, int], Bookmark]
+
+
+class Sighting(NamedTuple):
+    """Points of one star in one band, with times in BJD (TDB). `alert_object_id` is the survey's name for it."""
+
+    survey: str
+    band: str
+    entry: Entry
+    alert_object_id: str | None
+    points: Points
+
+
+class History:
+    """The store of one `fold`. `add` is its only way in, and is all or nothing."""
+
+    def __init__(self, state: Path) -> None:
+        self._db = open_database(state / FILE_NAME, MIGRATIONS)
+
+    def close(self) -> None:
+        self._db.close()
+
+    def add(
+        self,
+        sightings: Iterable[Sighting],
+        offsets: Bookmarks | None = None,
+        rejects: Sequence[tuple[bytes, bytes]] = (),
+    ) -> int:
+        """Keep a batch's points, the offsets after it and its rejects; return how many exposures were new."""
+        by_star: dict[str, list[Sighting]] = {}
+        for sighting in sightings:
+            by_star.setdefault(str(Star(sighting.survey, sighting.entry.object_id, sighting.band)), []).append(sighting)
+        stars, added = list(by_star), 0
+        with transaction(self._db):
+            for start in range(0, len(stars), _STARS_AT_ONCE):
+                added += self._grow({star: by_star[star] for star in stars[start : start + _STARS_AT_ONCE]})
+            if offsets:
+                self._insert("OR REPLACE INTO offsets", [(*place, *mark) for place, mark in offsets.items()])
+            if rejects:
+                self._insert("INTO rejects", rejects)
+        return added
+
+    def follow_catalog(self, catalog: pa.Table) -> int:
+        """Take over changed classes and periods, and return how many curves are to be published again for it."""
+        self._db.register("entries", catalog)
+        with transaction(self._db):
+            changed = self._db.execute("""
+                UPDATE histories SET var_class = news.var_class, period = news.period, unpublished = true
+                FROM (
+                    SELECT DISTINCT star, entries.var_class, entries.period
+                    FROM histories JOIN entries USING (object_id)
+                    WHERE histories.var_class != entries.var_class OR histories.period != entries.period
+                ) AS news WHERE histories.star = news.star
+            """).fetchall()[0][0]
+        self._db.unregister("entries")
+        return changed
+
+    def waiting(self, min_points: int) -> int:
+        """How many curves have news that is not published."""
+        query = "SELECT count(*) FROM histories WHERE unpublished AND n_usable >= ?"
+        return self._db.execute(query, [min_points]).fetchall()[0][0]
+
+    def due(self, min_points: int, now: float, interval: float) -> list[Curve]:
+        """Some of the curves that have news, and were not published in the last `interval` seconds."""
+        stars = self._db.execute(
+            """
+            SELECT star FROM histories WHERE unpublished AND n_usable >= $min_points
+            AND (published_at <= $now - $interval OR published_at > $now)  -- the clock may have been set back
+            LIMIT $limit
+            """,
+            {"min_points": min_points, "now": now, "interval": interval, "limit": _STARS_AT_ONCE},
+        ).fetchall()
+        if not stars:
+            return []
+        columns = f"survey, band, alert_object_id, points, {', '.join(Entry._fields)}"
+        rows = self._db.execute(f"SELECT {columns} FROM histories WHERE star IN ?", [[star for (star,) in stars]])
+        return [
+            _curve(Sighting(survey, band, Entry(*entry), alert_object_id, np.frombuffer(points, POINT)))
+            for survey, band, alert_object_id, points, *entry in rows.fetchall()
+        ]
+
+    def rejects(self) -> list[tuple[bytes, bytes]]:
+        return self._db.execute("SELECT key, value FROM rejects").fetchall()
+
+    def mark_published(self, curves: Sequence[Curve], now: float) -> None:
+        """Record that Kafka has these curves, and all the rejects."""
+        with transaction(self._db):
+            if curves:
+                update = "UPDATE histories SET unpublished = false, published_at = ? WHERE star IN ?"
+                self._db.execute(update, [now, [str(curve.star) for curve in curves]])
+            self._db.execute("DELETE FROM rejects")
+
+    def offsets(self) -> Bookmarks:
+        rows = self._db.execute("SELECT topic, partition, topic_id, next_offset FROM offsets").fetchall()
+        return {(topic, partition): Bookmark(*mark) for topic, partition, *mark in rows}
+
+    def first_night(self, pattern: str) -> str | None:
+        """The date, as YYYYMMDD, before which the topics of a nightly pattern are done with."""
+        return read_fact(self._db, f"first night of {pattern}")
+
+    def leave_behind(self, pattern: str, first_night: str, topics: Sequence[str]) -> None:
+        """Move a pattern's first night on, and forget the offsets of `topics`, which are earlier."""
+        with transaction(self._db):
+            write_fact(self._db, f"first night of {pattern}", first_night)
+            self._db.execute("DELETE FROM offsets WHERE list_contains(?::VARCHAR[], topic)", [list(topics)])
+
+    def forget_offsets(self) -> None:
+        with transaction(self._db):
+            self._db.execute("DELETE FROM offsets")
+
+    def _grow(self, by_star: Mapping[str, Sequence[Sighting]]) -> int:
+        known = dict(self._db.execute("SELECT star, points FROM histories WHERE star IN ?", [list(by_star)]).fetchall())
+        rows, added = [], 0
+        for star, sightings in by_star.items():
+            before = known.get(star, b"")
+            old = np.frombuffer(before, POINT)
+            points = merge(old, np.concatenate([sighting.points for sighting in sightings]))
+            if (after := points.tobytes()) != before:
+                survey, band, entry, alert_object_id, _ = sightings[0]
+                kept = usable(points)
+                added += len(np.setdiff1d(kept["exposure"], old["exposure"], assume_unique=True))
+                rows.append((star, survey, band, *entry, alert_object_id, after, len(kept)))
+        if rows:
+            news = """ON CONFLICT DO UPDATE SET points = excluded.points, n_usable = excluded.n_usable,
+                      unpublished = true, alert_object_id = coalesce(alert_object_id, excluded.alert_object_id)"""
+            self._insert(f"INTO histories ({', '.join(_GROWN.names)})", rows, _GROWN, news)
+        return added
+
+    def _insert(self, into: str, rows: Sequence[Sequence[object]], schema: pa.Schema = None, clause: str = "") -> None:
+        """Go through Arrow, since DuckDB takes a millisecond for each row that comes as parameters."""
+        columns = [list(column) for column in zip(*rows, strict=True)]
+        names = None if schema else [str(k) for k in range(len(columns))]
+        self._db.register("arrivals", pa.table(columns, names=names, schema=schema))
+        self._db.execute(f"INSERT {into} SELECT * FROM arrivals {clause}")
+        self._db.unregister("arrivals")
+
+
+def _curve(history: Sighting) -> Curve:
+    points = usable(history.points)
+    named = {"alert_object_id": history.alert_object_id} if history.alert_object_id else {}
+    return Curve(
+        **history.entry._asdict(),
+        survey=history.survey,
+        band=history.band,
+        time=points["time"].round(7),
+        mag=points["mag"],
+        mag_err=None if np.isnan(points["mag_err"]).all() else points["mag_err"],
+        meta={"time_scale": "BJD_TDB", **named},
+    )

@@ -1,0 +1,168 @@
+"""Simulated alerts in each survey's form, a schema registry, and Rubin's own schemas."""
+
+import importlib.metadata
+import io
+import json
+import threading
+from contextlib import contextmanager
+from http.server import BaseHTTPRequestHandler, HTTPServer
+
+import fastavro
+import numpy as np
+
+from tests.support import unavailable
+
+RA, DEC = 80.0, -20.0
+RUBIN_ID = 1102
+
+
+def _record(name, **fields):
+    return {"type": "record", "name": name, "fields": [{"name": key, "type": kind} for key, kind in fields.items()]}
+
+
+def _optional(kind, *names):
+    return {name: ["null", kind] for name in names}
+
+
+def _list(items):
+    return ["null", {"type": "array", "items": items}]
+
+
+_ZTF_POINT = {"jd": "double", "fid": "int"} | _optional("float", "magnr", "distnr", "exptime")
+ZTF_SCHEMA = _record(
+    "ztf.alert",
+    objectId="string",
+    candidate=_record(
+        "candidate",
+        **_ZTF_POINT,
+        **_optional("string", "isdiffpos"),
+        **_optional("double", "ra", "dec"),
+        **_optional("float", "magpsf", "sigmapsf"),
+        **_optional("int", "nbad"),
+    ),
+    prv_candidates=_list("candidate"),
+    fp_hists=_list(
+        _record(
+            "fp_hist",
+            **_ZTF_POINT,
+            **_optional("float", "forcediffimflux", "forcediffimfluxunc", "magzpsci"),
+            **_optional("string", "procstatus"),
+        )
+    ),
+    **_optional("bytes", "cutoutScience"),
+)
+_RUBIN_POINT = (
+    {"visit": "long", "midpointMjdTai": "double", "band": ["null", "string"]}
+    | _optional("float", "psfFlux", "scienceFlux", "scienceFluxErr")
+    | _optional("double", "timeWithdrawnMjdTai")
+)
+RUBIN_SCHEMA = _record(
+    "lsst.v11_2.alert",
+    diaSource=_record(
+        "diaSource",
+        **_optional("long", "diaObjectId"),
+        **_optional("double", "ra", "dec"),
+        **_RUBIN_POINT,
+        **_optional("boolean", "forced_PsfFlux_flag", "pixelFlags_saturatedCenter", "pixelFlags_cr", "isDipole"),
+    ),
+    prvDiaSources=_list("diaSource"),
+    prvDiaForcedSources=_list(_record("diaForcedSource", **_RUBIN_POINT)),
+    **_optional("bytes", "cutoutScience"),
+)
+_PARSED_ZTF, _PARSED_RUBIN = fastavro.parse_schema(ZTF_SCHEMA), fastavro.parse_schema(RUBIN_SCHEMA)
+
+
+def schemaless(schema, record):
+    stream = io.BytesIO()
+    fastavro.schemaless_writer(stream, schema, record)
+    return stream.getvalue()
+
+
+def container(schema, records, **options):
+    stream = io.BytesIO()
+    fastavro.writer(stream, schema, records, sync_marker=b"0123456789abcdef", **options)
+    return stream.getvalue()
+
+
+def framed(schema_id, body):
+    return b"\0" + schema_id.to_bytes(4) + body
+
+
+def detection(jd, mag=15.0, mag_err=0.02, magnr=15.5, **fields):
+    """What ZTF reports of a star of `mag`, whose reference image shows it at `magnr`."""
+    flux = 10 ** (-0.4 * mag)
+    difference = flux - 10 ** (-0.4 * float(np.float32(magnr)))
+    measured = {
+        "isdiffpos": "t" if difference > 0 else "f",
+        "magpsf": -2.5 * np.log10(abs(difference)),
+        "sigmapsf": mag_err * flux / abs(difference),
+    }
+    return {"jd": jd, "fid": 2, "magnr": magnr, "distnr": 0.2, "nbad": 0, "ra": RA, "dec": DEC} | measured | fields
+
+
+def ztf_record(object_id, detections, forced=None):
+    """The last of `detections` is the one that raised the alert."""
+    *earlier, latest = detections
+    return {"objectId": object_id, "candidate": latest, "prv_candidates": earlier or None, "fp_hists": forced}
+
+
+def ztf_alert(object_id, detections, forced=None, **options):
+    return container(_PARSED_ZTF, [ztf_record(object_id, detections, forced)], **options)
+
+
+def source(visit, mjd, mag=20.0, mag_err=0.02, template=20.5, **fields):
+    """What Rubin reports of a star of `mag`, whose template shows it at `template`."""
+    flux = 10 ** (-0.4 * (mag - 31.4))
+    measured = {
+        "scienceFlux": flux,
+        "scienceFluxErr": flux * mag_err * np.log(10) / 2.5,
+        "psfFlux": flux - 10 ** (-0.4 * (template - 31.4)),
+    }
+    return {"visit": visit, "midpointMjdTai": mjd, "band": "r", "ra": RA, "dec": DEC} | measured | fields
+
+
+def rubin_alert(object_id, sources, forced=None, schema_id=RUBIN_ID):
+    *earlier, latest = sources
+    record = {"diaSource": latest | {"diaObjectId": object_id}, "prvDiaSources": earlier, "prvDiaForcedSources": forced}
+    return framed(schema_id, schemaless(_PARSED_RUBIN, record))
+
+
+def schema_folder(folder):
+    """Make `folder` one in which `rubin_alert`'s schema is found."""
+    folder.mkdir(exist_ok=True)
+    (folder / f"{RUBIN_ID}.avsc").write_text(json.dumps(RUBIN_SCHEMA))
+    return str(folder)
+
+
+def rubin_schemas():
+    """The folder of schemas that Rubin publishes."""
+    try:
+        return importlib.metadata.distribution("lsst-alert-packet").locate_file("lsst/alert/packet/schema")
+    except importlib.metadata.PackageNotFoundError:
+        unavailable("lsst-alert-packet is not installed")
+
+
+class _Registry(BaseHTTPRequestHandler):
+    def do_GET(self):
+        self.server.asked.append(self.path)
+        found = self.path == f"/schemas/ids/{RUBIN_ID}"
+        answer = {"schema": json.dumps(RUBIN_SCHEMA)} if found else {"error_code": 40403}
+        status, body = self.server.fault or (200 if found else 404, json.dumps(answer).encode())
+        self.send_response(status)
+        self.end_headers()
+        self.wfile.write(body)
+
+    def log_message(self, *_):
+        pass
+
+
+@contextmanager
+def registry():
+    """A registry on loopback. It notes each path in `asked`, and answers `fault`, a status and a body, if set."""
+    with HTTPServer(("127.0.0.1", 0), _Registry) as server:
+        server.asked, server.fault, server.url = [], None, f"http://127.0.0.1:{server.server_port}"
+        threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()
+        try:
+            yield server
+        finally:
+            server.shutdown()
