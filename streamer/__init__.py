@@ -1,1 +1,33 @@
-"""Foldwatch as a library."""
+"""Foldwatch's library: finds the odd ones among periodic variable stars.
+
+    import streamer
+    ranking = streamer.rank(streamer.read("cepheids.parquet", band="I"))
+    print(ranking.to_arrow())
+
+The names here are the public API. The modules beneath may change.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from streamer.curve import Curve
+    from streamer.errors import FoldwatchError
+    from streamer.ranking import Ranking, rank, similarity_matrix
+    from streamer.readers.files import read
+    from streamer.settings import Settings
+
+__all__ = ["Curve", "FoldwatchError", "Ranking", "Settings", "rank", "read", "similarity_matrix"]
+
+# Imported on first use, since the command line must not wait for numpy to print its help.
+_HOMES = {"Curve": "curve", "FoldwatchError": "errors", "Settings": "settings", "read": "readers.files"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES.get(name, 'ranking')}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -91,3 +91,9 @@ class Centroid:
         by_lag = curves_of(product)
         lag = by_lag.argmax(axis=1)
         return by_lag[np.arange(len(lag)), lag].astype(np.float64) / (SCALE * GRID) ** 2, lag
+
+
+def best_correlation(shapes: Shapes, others: Shapes) -> Floats:
+    """The correlation at the best lag of each row of `shapes` with that of `others`, or with its only row."""
+    by_lag = curves_of(spectra_of(shapes) * spectra_of(others).conj())
+    return by_lag.max(axis=1, initial=-np.inf).astype(np.float64) / (SCALE * GRID) ** 2

@@ -34,7 +34,7 @@ def open_database(path: Path, migrations: Sequence[str]) -> Connection:
     connection = duckdb.connect(config=_CONFIG)
     try:
         connection.execute(f"SET temp_directory = {sql_text(f'{path}.tmp')}")
-        connection.execute(f"ATTACH {sql_text(str(path))} AS store (TYPE duckdb, ROW_GROUP_SIZE {_ROW_GROUP_SIZE})")
+        attach(connection, path, "store")
         connection.execute("USE store")
         _migrate(connection, path, migrations)
     except BaseException as error:
@@ -45,6 +45,10 @@ def open_database(path: Path, migrations: Sequence[str]) -> Connection:
             raise StoreBusy(f"another process is using {path}; give each worker its own --state") from None
         raise FoldwatchError(f"cannot open the store {path}: {error}") from None
     return connection
+
+
+def attach(connection: Connection, path: Path, name: str) -> None:
+    connection.execute(f"ATTACH {sql_text(str(path))} AS {name} (TYPE duckdb, ROW_GROUP_SIZE {_ROW_GROUP_SIZE})")
 
 
 def cursor(connection: Connection) -> Connection:

@@ -1,0 +1,43 @@
+"""Rank the stars in files and folders, with no broker, and print the oddest of each population."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from streamer.readers.options import ReadOptions
+from streamer.settings import Settings, require, setting
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    paths: tuple[Path, ...] = setting((), "files or folders of curves", metavar="PATH", positional=True, required=True)
+    out: Path | None = setting(None, "write the whole ranking here: .csv, .parquet or .jsonl", metavar="FILE")
+    audit: bool = setting(False, "rank with the exact measure in place of the fast one, as the service does in the end")
+    top: int = setting(20, "how many stars of each population to print")
+    reading: ReadOptions = setting(ReadOptions(), "files")
+    ranking: Settings = setting(Settings(), "ranking")
+
+    def __post_init__(self) -> None:
+        require(self.top >= 0, "top", "0 or more", self.top)
+
+
+def main(options: Options) -> None:
+    from consumers.progress import track, working
+    from consumers.terminal import log_intake, print_oddest
+    from streamer.engine.table import table_of
+    from streamer.errors import FoldwatchError
+    from streamer.output import check_table_path, write_table
+    from streamer.ranking import Scan
+    from streamer.readers.files import Reading
+
+    if options.out:
+        check_table_path(options.out)
+    reading, scan = Reading(options.paths, options.reading), Scan(options.ranking)
+    scan.add(track(reading, reading.total, "Reading curves"))
+    log_intake(scan)
+    if not scan.accepted:
+        raise FoldwatchError("none of the curves can be used")
+    with working("Ranking"):
+        scan.finish(options.audit)
+    if options.out:
+        write_table(table_of(scan.ranker), options.out)
+    print_oddest(scan.ranker, options.top)

@@ -1,0 +1,111 @@
+"""The commit order: first Kafka, then DuckDB, so that the store may lag the record but never leads it."""
+
+import time
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass, field
+
+from kafka import TopicPartition
+
+from consumers.kafka.settings import Topics
+from consumers.kafka.transactions import Record, Transactions
+from consumers.scorer.membership import Lease
+from consumers.scorer.metrics import Metrics
+from consumers.scorer.scorer import Outcome
+from streamer.store.stars import Position, Published, StarStore
+
+SOURCE_HEADER = "curves_partition"
+
+_MOST_ALERTS = 5000  # in one transaction, which must end within its timeout
+
+
+@dataclass(frozen=True, slots=True)
+class Batch:
+    outcome: Outcome
+    offsets: Mapping[int, int]  # the next to read, in every partition of the lease
+    shares: Sequence[Record] = ()
+    timestamps: Sequence[int] = field(default=())  # of its messages, in milliseconds
+
+
+class Committer:
+    """Commits one batch, on a thread of its own, while the next is being scored."""
+
+    def __init__(
+        self,
+        transactions: Transactions,
+        store: StarStore,
+        lease: Lease,
+        topics: Topics,
+        alert_partitions: int,
+        metrics: Metrics,
+    ) -> None:
+        self._transactions, self._store, self._lease, self._topics = transactions, store, lease, topics
+        self._alert_partitions, self._metrics = alert_partitions, metrics
+        self._pool = ThreadPoolExecutor(1, "committer")
+        self._pending: Future[None] | None = None
+        self.positions = store.positions()
+
+    def submit(self, batch: Batch) -> None:
+        self.wait()
+        self._pending = self._pool.submit(self._commit, batch)
+
+    def wait(self) -> None:
+        """Until the last batch is committed; raises if it was not."""
+        if self._pending:
+            self._pending.result()
+
+    def check(self) -> None:
+        if self._pending and self._pending.done():
+            self.wait()
+
+    def close(self) -> None:
+        self._pool.shutdown()
+
+    def _commit(self, batch: Batch) -> None:
+        with self._metrics.stage("publish"):
+            written = self._publish(batch)
+        self._count(batch)
+        with self._metrics.stage("store"):
+            self._write(batch, written)
+
+    def _publish(self, batch: Batch) -> dict[TopicPartition, int]:
+        """Every transaction carries the offsets, moved or not: that is how the broker fences a worker's old lease."""
+        topics, outcome = self._topics, batch.outcome
+        offsets = {TopicPartition(topics.curves_topic, p): offset for p, offset in batch.offsets.items()}
+        alerts = [self._record(published) for published in outcome.changes.alerts]
+        rejects = [
+            Record(topics.rejects_topic, str(origin).encode(), message, [("reason", reason.encode())])
+            for reason, origin, message in outcome.rejects
+        ]
+        first = [*alerts[:_MOST_ALERTS], *rejects, *batch.shares]
+        written = self._transactions.commit(first, offsets, self._lease.group)
+        # Only a review of a whole large population has more. If these are lost, the next review finds them again.
+        for start in range(_MOST_ALERTS, len(alerts), _MOST_ALERTS):
+            written |= self._transactions.commit(alerts[start : start + _MOST_ALERTS], offsets, self._lease.group)
+        return written
+
+    def _write(self, batch: Batch, written: Mapping[TopicPartition, int]) -> None:
+        positions = {}
+        for partition, offset in batch.offsets.items():
+            alerts = TopicPartition(self._topics.alerts_topic, partition % self._alert_partitions)
+            positions[partition] = Position(offset, written.get(alerts, self.positions[partition].alerts))
+        batch.outcome.changes.positions = positions
+        self._store.write(batch.outcome.changes)
+        self.positions = positions
+
+    def _record(self, published: Published) -> Record:
+        partition, alert, message = published
+        fields = {"status": alert.status, "var_class": alert.var_class, "diagnosis": alert.diagnosis}
+        headers = [(name, value.encode()) for name, value in (fields | {SOURCE_HEADER: str(partition)}).items()]
+        key = str(alert.star).encode()
+        return Record(self._topics.alerts_topic, key, message, headers, partition % self._alert_partitions)
+
+    def _count(self, batch: Batch) -> None:
+        metrics, now = self._metrics, time.time()
+        metrics.curves.inc(batch.outcome.scored)
+        for rejection in batch.outcome.rejects:
+            metrics.rejects.labels(rejection.reason).inc()
+        for _, alert, _ in batch.outcome.changes.alerts:
+            metrics.alerts.labels(alert.status, alert.diagnosis).inc()
+        for timestamp in batch.timestamps:
+            metrics.latency.observe(max(now - timestamp / 1000, 0))

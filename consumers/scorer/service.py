@@ -1,0 +1,41 @@
+"""Puts a worker together with its store, its HTTP server and its mailbox."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+from pathlib import Path
+from typing import NamedTuple
+
+import pyarrow.parquet as pq
+
+from consumers.health import Health
+from consumers.mailbox import answering
+from consumers.scorer.scorer import Scorer
+from consumers.scorer.settings import Auditing
+from consumers.web.server import application, serve
+from streamer.engine.table import table_of
+from streamer.settings import Settings
+from streamer.store.copies import back_up
+from streamer.store.stars import FILE_NAME, StarStore
+
+USUAL_PORT = 8642
+
+
+class Service(NamedTuple):
+    scorer: Scorer
+    url: str
+
+
+@contextmanager
+def open_service(state: Path, settings: Settings, auditing: Auditing, http: str | None) -> Iterator[Service]:
+    """All of the service but Kafka: a `Worker` drives its scorer."""
+    with ExitStack() as stack:
+        store = stack.enter_context(closing(StarStore(state / FILE_NAME)))
+        scorer = Scorer(store, settings, auditing, Health())
+        stack.callback(scorer.auditor.abandon)
+        url = stack.enter_context(serve(application(scorer.metrics.registry, scorer.health), http, USUAL_PORT))
+        writers = {
+            "ranking": lambda path: pq.write_table(table_of(scorer.ranker), path),
+            "backup": lambda path: back_up(store, path),
+        }
+        stack.enter_context(answering(state, writers))
+        yield Service(scorer, url)

@@ -1,0 +1,97 @@
+"""Where the raw points wait until a star must be diagnosed or plotted."""
+
+import tempfile
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from streamer.curve import Bools, Floats, Ints
+from streamer.engine.rows import Rows
+from streamer.method.points import Points, offsets_of
+
+_HELD_IN_MEMORY = 256 * 2**20
+
+
+class Extras(NamedTuple):
+    """What passes through from a curve to its alerts."""
+
+    ra: float | None = None
+    dec: float | None = None
+    meta: dict[str, Any] | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Entries:
+    """All that is known of a batch of curves, in step."""
+
+    rows: Rows
+    points: Points
+    extras: list[Extras]
+
+    def take(self, indices: Ints | Sequence[int]) -> "Entries":
+        if len(indices) == len(self.rows) and np.array_equal(indices, np.arange(len(indices))):
+            return self
+        return Entries(self.rows[indices], self.points.take(indices), [self.extras[i] for i in indices])
+
+
+class Archive(Protocol):
+    def put(self, entries: Entries, replaced: Ints) -> None:
+        """Keep these curves; those with the serials `replaced` will not be asked for again."""
+
+    def put_audit(self, serials: Ints, exact_scores: Floats) -> None:
+        """Keep an audit's result."""
+
+    def get(self, serials: Ints) -> tuple[Points, list[Extras]]:
+        """The curves with these serials, in this order."""
+
+
+class Shelf:
+    """The archive of a ranking that ends with its process. What memory should not hold goes to a temporary file."""
+
+    def __init__(self) -> None:
+        self._file = tempfile.SpooledTemporaryFile(_HELD_IN_MEMORY)  # noqa: SIM115 (it lives as long as the shelf)
+        self._batches: list[_Shelved] = []
+        self._first_serials: list[int] = []
+
+    def __del__(self) -> None:
+        self._file.close()
+
+    def put(self, entries: Entries, replaced: Ints) -> None:
+        points, serials = entries.points, entries.rows.serial
+        records = np.empty(len(points.time), _POINT)
+        records["time"], records["mag"], records["err"] = points.time, points.mag, points.err
+        places = self._file.seek(0, 2) + points.offsets * _POINT.itemsize
+        self._file.write(records.tobytes())
+        self._first_serials.append(int(serials[0]))
+        self._batches.append(_Shelved(serials, places, points.period, points.timed, points.has_errors, entries.extras))
+
+    def put_audit(self, serials: Ints, exact_scores: Floats) -> None:
+        """The rows in memory hold it for as long as it is needed."""
+
+    def get(self, serials: Ints) -> tuple[Points, list[Extras]]:
+        chunks, facts, extras = [], [], []
+        for serial, number in zip(serials, np.searchsorted(self._first_serials, serials, "right") - 1, strict=True):
+            batch = self._batches[number]
+            i = int(np.searchsorted(batch.serials, serial))
+            self._file.seek(batch.places[i])
+            chunks.append(np.frombuffer(self._file.read(batch.places[i + 1] - batch.places[i]), _POINT))
+            facts.append((batch.period[i], batch.timed[i], batch.has_errors[i]))
+            extras.append(batch.extras[i])
+        records = np.concatenate(chunks)
+        per_point = (records[name].copy() for name in ("time", "mag", "err"))
+        per_curve = (np.array(column) for column in zip(*facts, strict=True))
+        return Points(offsets_of([len(chunk) for chunk in chunks]), *per_point, *per_curve), extras
+
+
+_POINT = np.dtype([("time", np.float64), ("mag", np.float32), ("err", np.float32)])
+
+
+class _Shelved(NamedTuple):
+    serials: Ints
+    places: Ints
+    period: Floats
+    timed: Bools
+    has_errors: Bools
+    extras: list[Extras]

@@ -1,0 +1,230 @@
+"""One population: its members, its centroid, and their scores as it grows."""
+
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from streamer.curve import Floats, Ints, Star
+from streamer.engine import status
+from streamer.engine.rows import Members, Rows
+from streamer.engine.shares import Draw, PopulationKey, Share, lowest
+from streamer.method.centroid import Centroid, Shapes
+from streamer.method.evidence.model import SAMPLE_SIZE, Model, Sample
+from streamer.method.percentiles import Outline, Percentiles
+from streamer.settings import Settings
+
+# Work on the whole population is done each time a share of it has changed, so its cost per curve is constant.
+_RESCORE_AFTER = 0.25
+_RERANK_AFTER = 0.02
+_CHUNK = 2048
+_DIAGNOSIS_SAMPLE = 1024  # where the model only explains the ranking, and does not make it
+
+
+class Population:
+    """Holds the stars of this worker's partitions, and knows the others by their `peers`."""
+
+    def __init__(self, key: PopulationKey, settings: Settings, rivals: Callable[[], list["Population"]]) -> None:
+        self.key, self.settings, self.rivals = key, settings, rivals
+        self.members = Members()
+        self.sums: dict[int, Centroid] = {}
+        self.peers: dict[int, Share] = {}
+        self.centroid = Centroid()
+        self.percentiles = Percentiles(np.empty(0))
+        self.threshold = np.nan
+        self.changes = 0  # stars that came, left or changed, here or at a peer
+        self.rankings = 0  # times that `percentiles` was made
+        self.rescorings = 0
+        self.sample_size = SAMPLE_SIZE if settings.method == "auto" else min(SAMPLE_SIZE, _DIAGNOSIS_SAMPLE)
+        self._scored_at = self._ranked_at = 0
+        self._model: Model | None = None
+        self._rescoring: Iterator[int] | None = None
+        self._exact_scale: tuple[Floats, Floats] | None = None
+
+    @property
+    def rows(self) -> Rows:
+        return self.members.rows
+
+    @property
+    def size(self) -> int:
+        return self.centroid.count
+
+    @property
+    def of_age(self) -> bool:
+        return min(self.size, self.percentiles.size) >= self.settings.min_population
+
+    @property
+    def busy(self) -> bool:
+        """Whether a rescoring is under way."""
+        return self._rescoring is not None
+
+    @property
+    def stale(self) -> bool:
+        return self.changes > self._scored_at
+
+    @property
+    def flagged(self) -> int:
+        """The members that stand flagged or confirmed."""
+        return int(np.count_nonzero(self.rows.alive & status.standing(self.rows.status)))
+
+    @property
+    def unaudited(self) -> int:
+        """The members whose current curves no audit has seen."""
+        rows = self.rows
+        return int(np.count_nonzero(rows.alive & np.isnan(rows.exact_score)))
+
+    @property
+    def model(self) -> Model | None:
+        """Fitted when first needed after each rescoring. One star alone has none."""
+        if self._model is None and len((sample := self.sample()).correlation) >= 2:
+            rivals = [rival.sample() for rival in self.rivals()]
+            self._model = Model(sample, [rival for rival in rivals if len(rival.correlation) >= 2])
+        return self._model
+
+    def admit(self, new: Rows, changed: int) -> Ints:
+        """Add stars that are not members, of which `changed` are news, and return their positions."""
+        for partition, centroid in sums_by_partition(new.shape, new.partition).items():
+            self.shift_sums(partition, centroid)
+        self.changes += changed
+        return self.members.append(new)
+
+    def dismiss(self, stars: Sequence[Star]) -> Rows:
+        old = self.members.remove(stars)
+        for partition, centroid in sums_by_partition(old.shape, old.partition).items():
+            self.shift_sums(partition, Centroid() - centroid)
+        return old
+
+    def shift_sums(self, partition: int, by: Centroid) -> None:
+        self.sums[partition] = self.sums.get(partition, Centroid()) + by
+        self.centroid += by
+
+    def hear(self, share: Share) -> None:
+        """Take a peer's latest word on one of its partitions."""
+        before = self.peers[share.partition].centroid if share.partition in self.peers else Centroid()
+        self.peers[share.partition] = share
+        self.centroid += share.centroid - before
+        self.changes += max(abs(share.centroid.count - before.count), share.centroid != before)
+        self._ranked_at = -self.size - self.changes  # its scores may have moved even where its stars have not
+
+    def forget_peers(self) -> None:
+        while self.peers:
+            centroid = self.peers.popitem()[1].centroid
+            self.centroid -= centroid
+            self.changes += centroid.count
+
+    def share(self, partition: int, partitions: int) -> Share:
+        """What peers need to know of `partition`, one of `partitions`."""
+        positions = np.flatnonzero(self.rows.alive & (self.rows.partition == partition))
+        draw = self._draw(positions, int(1.25 * self.sample_size / partitions) + 8)
+        outline = Outline.of(self.rows.score[positions])
+        return Share(self.key, partition, self.sums.get(partition, Centroid()), outline, draw)
+
+    def sample(self) -> Sample:
+        draws = [self._draw(self.members.living, self.sample_size), *(peer.draw for peer in self.peers.values())]
+        pool = Draw.pooled(draws, self.sample_size)
+        return Sample(pool.features, pool.correlation)
+
+    def correlate(self, shapes: Shapes, members: bool = True) -> Floats:
+        """The fast measure."""
+        if self.settings.method == "centroid":
+            return self.centroid.correlation(shapes, members)
+        return self.centroid.align(shapes, members)[0]
+
+    def combine(self, features: Floats, correlation: Floats) -> Floats:
+        """The score, from a correlation and whatever other evidence the method takes."""
+        if self.settings.method != "auto":
+            return correlation
+        return self.model.score(features, correlation) if self.model else np.ones(len(correlation))
+
+    def reported(self, scores: Floats) -> Floats:
+        """Scores as users see them. The exact methods rank on the fast measure's scale, and report on their own."""
+        if self.settings.method not in ("exact", "subsets"):
+            return scores
+        return np.interp(scores, *self._exact_scale) if self._exact_scale else scores * np.abs(scores)
+
+    def current_percentiles(self) -> Percentiles:
+        """As of now, where `percentiles` may be a few changes behind."""
+        return Percentiles(self.rows.score[self.rows.alive], [peer.outline for peer in self.peers.values()])
+
+    def score(self, positions: Ints) -> None:
+        """Score newcomers, or everyone where so much has changed that the old scores say little."""
+        if self.changes - self._scored_at > self.size / 2:
+            self.settle()
+        elif len(positions):
+            rows = self.rows
+            rows.correlation[positions] = self.correlate(rows.shape[positions])
+            self._combine(positions)
+
+    def maintain(self, effort: int) -> None:
+        """Keep the scores and the threshold in step with the population, at the cost of scoring `effort` stars."""
+        replaced = len(self.rows) - len(self.members)
+        if not self.busy and max(self.changes - self._scored_at, replaced) > _RESCORE_AFTER * self.size:
+            self.rescore()
+        while self._rescoring and effort > 0:
+            effort -= next(self._rescoring, 0)
+        coming_of_age = self.percentiles.size < self.settings.min_population <= self.size
+        if self.changes - self._ranked_at > _RERANK_AFTER * self.size or coming_of_age:
+            self._rerank()
+
+    def rescore(self) -> None:
+        """Begin to score everyone again; `maintain` carries it on."""
+        self._rescoring = self._rescore_in_steps()
+
+    def settle(self) -> None:
+        """Score everyone again, now. The result depends on the members alone, not on how they came."""
+        for _ in self._rescore_in_steps():
+            pass
+
+    def _rescore_in_steps(self) -> Iterator[int]:
+        self._scored_at = self.changes
+        if len(self.rows) - len(self.members) > _RESCORE_AFTER * len(self.members) / 2:
+            self.members.compact()
+        for chunk in self._chunks():
+            self.rows.correlation[chunk] = self.correlate(self.rows.shape[chunk])
+            yield len(chunk) // 4
+        self._follow_audit()
+        self._model = None
+        for chunk in self._chunks():
+            self._combine(chunk)
+            yield len(chunk) if self.settings.method == "auto" else 0
+        self._rerank()
+        self.rescorings += 1
+        self._rescoring = None
+
+    def _chunks(self) -> Iterator[Ints]:
+        living = self.members.living
+        return (living[start : start + _CHUNK] for start in range(0, len(living), _CHUNK))
+
+    def _combine(self, positions: Ints) -> None:
+        rows = self.rows
+        correlation = rows.correlation[positions] + rows.correction[positions]
+        rows.score[positions] = self.combine(rows.features[positions], correlation)
+
+    def _follow_audit(self) -> None:
+        """Hand the audited stars their own fast correlations, in the exact measure's order.
+
+        Audited stars and newcomers then stand on one scale, so one threshold serves both paths.
+        """
+        rows = self.rows
+        audited = np.flatnonzero(rows.alive & ~np.isnan(rows.exact_score))
+        if len(audited):
+            audited = audited[np.lexsort((rows.correlation[audited], rows.exact_score[audited]))]
+            matched = np.sort(rows.correlation[audited])
+            rows.correction[audited] = matched - rows.correlation[audited]
+            self._exact_scale = rows.correlation[audited] + rows.correction[audited], rows.exact_score[audited]
+
+    def _rerank(self) -> None:
+        self.percentiles = self.current_percentiles()
+        self.threshold = float(self.reported(np.array([self.percentiles.threshold(self.settings.flag_fraction)]))[0])
+        self._ranked_at = self.changes
+        self.rankings += 1
+
+    def _draw(self, positions: Ints, size: int) -> Draw:
+        rows = self.rows
+        if self.settings.method != "auto":
+            positions = positions[~np.isnan(rows.features[positions, 0])]
+        chosen = positions[lowest(rows.lot[positions], size)]
+        return Draw(rows.lot[chosen], rows.features[chosen], self.correlate(rows.shape[chosen]))
+
+
+def sums_by_partition(shapes: Shapes, partitions: Ints) -> dict[int, Centroid]:
+    return {partition: Centroid.of(shapes[partitions == partition]) for partition in np.unique(partitions).tolist()}

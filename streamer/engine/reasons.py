@@ -1,0 +1,96 @@
+"""Says why stars are odd, and words it as alerts."""
+
+from collections.abc import Sequence
+from datetime import UTC, datetime
+from typing import Any
+
+import numpy as np
+
+from streamer.curve import Floats
+from streamer.engine.archive import Extras
+from streamer.engine.intake import profiles_of
+from streamer.engine.population import Population
+from streamer.engine.rows import Rows
+from streamer.messages.alerts import Alert, Source, Status, alert_id
+from streamer.method.centroid import restore
+from streamer.method.diagnosis import Diagnosis, Reference, diagnose
+from streamer.method.evidence.features import measure
+from streamer.method.points import Points
+from streamer.method.smoothing import GRID
+
+_PLOT_POINTS = 128
+
+
+def explain(population: Population, rows: Rows, points: Points) -> list[Diagnosis]:
+    """Diagnose curves against `population`. `rows` has their correlations."""
+    own = _reference(population)
+    if own is None:
+        return [Diagnosis("unexplained", "There is no other star to compare it with.", {})] * len(rows)
+    profiles = profiles_of(points, population.settings)
+    features = measure(points, profiles) if np.isnan(rows.features[:, 0]).any() else rows.features
+    rivals = [reference for rival in population.rivals() if (reference := _reference(rival))]
+    return diagnose(points, profiles, features, rows.correlation + rows.correction, own, rivals)
+
+
+def diagnosis_in(alert: Alert) -> Diagnosis:
+    return Diagnosis(alert.diagnosis, alert.explanation, alert.evidence, alert.suggested_period, alert.other_class)
+
+
+class Wording:
+    """Words the alerts for some members of a population."""
+
+    def __init__(self, population: Population, rows: Rows, extras: Sequence[Extras], source: Source) -> None:
+        self._population, self._rows, self._extras, self._source = population, rows, extras, source
+        self._scores = population.reported(rows.score).tolist()
+        self._percentiles = (100 * population.percentiles.share(rows.score)).tolist()
+        lags = population.centroid.align(rows.shape)[1]
+        aligned = np.take_along_axis(rows.shape, (np.arange(GRID) + lags[:, None]) % GRID, axis=1)
+        self._curves, self._centroid = _compact(restore(aligned)), _compact(population.centroid.mean)
+        self._now = datetime.now(UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")
+
+    def alert(self, i: int, status: Status, sequence: int, diagnosis: Diagnosis) -> Alert:
+        rows, star, extras = self._rows, self._rows.star[i], self._extras[i]
+        return Alert(
+            alert_id=alert_id(star, sequence, status),
+            status=status,
+            sequence=sequence,
+            source=self._source,
+            issued_at=self._now,
+            object_id=star.object_id,
+            survey=star.survey,
+            var_class=rows.var_class[i],
+            band=star.band,
+            period=_optional(rows.period[i]),
+            n_points=int(rows.n_points[i]),
+            ra=extras.ra,
+            dec=extras.dec,
+            meta=extras.meta,
+            method=self._population.settings.method,
+            score=self._scores[i],
+            percentile=self._percentiles[i],
+            population_size=self._population.size,
+            exact_score=_optional(rows.exact_score[i]),
+            audit_correction=float(rows.correction[i]),
+            diagnosis=diagnosis.name,
+            explanation=diagnosis.summary,
+            evidence={name: float(value) for name, value in diagnosis.evidence.items()},
+            suggested_period=_optional(diagnosis.suggested_period),
+            other_class=diagnosis.other_class,
+            mean_mag=round(float(rows.mean_mag[i]), 5),
+            mag_spread=float(f"{rows.spread[i]:.5g}"),
+            curve=self._curves[i],
+            centroid=self._centroid,
+        )
+
+
+def _reference(population: Population) -> Reference | None:
+    model = population.model
+    return Reference(population.key.var_class, population.centroid, model) if model else None
+
+
+def _compact(curves: Floats) -> list[Any]:
+    return curves[..., :: GRID // _PLOT_POINTS].astype(np.float64).round(2).tolist()
+
+
+def _optional(value: float | None) -> float | None:
+    return None if value is None or np.isnan(value) else float(value)

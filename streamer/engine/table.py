@@ -1,0 +1,61 @@
+"""The ranking as a table: what `scan` and `export` write."""
+
+import numpy as np
+import pyarrow as pa
+
+from streamer.engine import status
+from streamer.engine.flags import Flags
+from streamer.engine.population import Population
+from streamer.engine.ranker import Ranker
+
+SCHEMA = pa.schema(
+    {
+        "object_id": pa.string(),
+        "survey": pa.string(),
+        "var_class": pa.string(),
+        "band": pa.string(),
+        "period": pa.float64(),
+        "n_points": pa.int64(),
+        "score": pa.float64(),
+        "rank": pa.int64(),
+        "percentile": pa.float64(),
+        "flagged": pa.bool_(),
+        "diagnosis": pa.string(),
+        "suggested_period": pa.float64(),
+        "fast_score": pa.float64(),
+        "exact_score": pa.float64(),
+    }
+)
+
+
+def table_of(ranker: Ranker) -> pa.Table:
+    """Oddest first: by percentile, which compares across populations as scores do not."""
+    with ranker.lock:
+        parts = [_part(population, ranker.flags) for population in ranker.populations.values()]
+    keys = ("percentile", "score", "survey", "object_id", "band")
+    return pa.concat_tables([SCHEMA.empty_table(), *parts]).sort_by([(key, "ascending") for key in keys])
+
+
+def _part(population: Population, flags: Flags) -> pa.Table:
+    rows, living = population.rows, population.members.living
+    stars, scores = rows.star[living].tolist(), rows.score[living]
+    flagged = status.standing(rows.status[living])
+    reasons = [flags.last[star].diagnosis if odd else None for star, odd in zip(stars, flagged.tolist(), strict=True)]
+    percentiles = population.current_percentiles()
+    columns = {
+        "object_id": [star.object_id for star in stars],
+        "survey": [star.survey for star in stars],
+        "var_class": rows.var_class[living],
+        "band": [star.band for star in stars],
+        "period": rows.period[living],
+        "n_points": rows.n_points[living],
+        "score": population.reported(scores),
+        "rank": np.rint(percentiles.rank(scores)).astype(np.int64),
+        "percentile": 100 * percentiles.share(scores),
+        "flagged": flagged,
+        "diagnosis": [reason and reason.name for reason in reasons],
+        "suggested_period": [reason and reason.suggested_period for reason in reasons],
+        "fast_score": rows.correlation[living],
+        "exact_score": rows.exact_score[living],
+    }
+    return pa.table([pa.array(columns[field.name], field.type, from_pandas=True) for field in SCHEMA], schema=SCHEMA)

@@ -1,0 +1,53 @@
+"""Where a score stands in its population, of which some shares may be known only in outline."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from streamer.curve import Floats, Ints
+
+_KNOTS = 256
+
+
+class Outline(NamedTuple):
+    """Some of a set of scores in rising order, and the rank of each, from 1 to the size of the set."""
+
+    scores: Floats
+    ranks: Ints
+
+    @classmethod
+    def of(cls, scores: Floats) -> "Outline":
+        """The knots crowd toward the odd end, where the threshold lies."""
+        ranks = np.unique(np.ceil(len(scores) * np.linspace(0, 1, _KNOTS + 1)[1:] ** 2).astype(np.int64))
+        ranks = np.union1d([1], ranks) if len(scores) else ranks[:0]
+        return cls(np.sort(scores)[ranks - 1], ranks)
+
+
+class Percentiles:
+    """A snapshot of a population's scores. Looking one up costs a binary search."""
+
+    def __init__(self, scores: Floats, outlines: Sequence[Outline] = ()) -> None:
+        self._scores = np.sort(scores)
+        outlines = [outline for outline in outlines if len(outline.ranks)]
+        self._knots = np.unique(np.concatenate([np.empty(0), *(outline.scores for outline in outlines)]))
+        self._knot_ranks = sum(np.interp(self._knots, *outline, left=0) for outline in outlines)
+        self.size = len(scores) + sum(int(outline.ranks[-1]) for outline in outlines)
+
+    def rank(self, scores: Floats) -> Floats:
+        """How many stars are at least as odd. Equal scores share the least odd rank, so a crowd is never flagged."""
+        ranks = np.searchsorted(self._scores, scores, side="right").astype(np.float64)
+        if len(self._knots):
+            ranks += np.interp(scores, self._knots, self._knot_ranks, left=0)
+        return np.maximum(ranks, 1)
+
+    def share(self, scores: Floats) -> Floats:
+        """The same as a share of the population, in (0, 1]."""
+        return self.rank(scores) / max(self.size, 1)
+
+    def threshold(self, share: float) -> float:
+        """The highest score within the oddest `share`; NaN where no score is."""
+        own = self._scores[: int(share * self.size) + 1]
+        candidates = np.concatenate([own, self._knots])
+        within = candidates[self.share(candidates) <= share]
+        return float(within.max()) if len(within) else np.nan

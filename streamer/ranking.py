@@ -1,0 +1,113 @@
+"""Ranks a whole catalog at once, through the same engine as the service."""
+
+import dataclasses
+from collections.abc import Iterable
+from itertools import islice
+from os import PathLike
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from streamer.curve import Curve, Floats
+from streamer.engine.archive import Shelf
+from streamer.engine.audit import Audit
+from streamer.engine.intake import take_in
+from streamer.engine.ranker import Ranker
+from streamer.engine.table import table_of
+from streamer.errors import FoldwatchError
+from streamer.method import exact
+from streamer.output import write_table
+from streamer.settings import Method, Settings
+
+_BATCH = 1024
+
+
+class Rejected(NamedTuple):
+    """A curve that could not be ranked. `reason` is one of the words of the rejects topic."""
+
+    object_id: str
+    reason: str
+    detail: str
+
+
+class Ranking:
+    """What `rank` returns."""
+
+    def __init__(self, ranker: Ranker, rejected: list[Rejected]) -> None:
+        self._ranker = ranker
+        self.rejected = rejected
+
+    def __len__(self) -> int:
+        return len(self._ranker.home)
+
+    def __repr__(self) -> str:
+        flagged, populations = len(self._ranker.flags.last), len(self._ranker.populations)
+        return (
+            f"<Ranking: {len(self)} stars, {populations} populations, {flagged} flagged, {len(self.rejected)} rejected>"
+        )
+
+    def to_arrow(self) -> pa.Table:
+        """One row per star, oddest first, in the columns of `foldwatch scan`."""
+        return table_of(self._ranker)
+
+    def write(self, path: str | PathLike[str]) -> None:
+        """Write that table as CSV, Parquet or JSON Lines, by the extension of `path`."""
+        write_table(self.to_arrow(), Path(path))
+
+
+def rank(
+    curves: Iterable[Curve], method: Method | None = None, *, audit: bool = False, settings: Settings | None = None
+) -> Ranking:
+    """Score every curve against its population, flag the oddest, and diagnose those.
+
+    `method` overrides that of `settings`. With `audit` the exact measure takes the place of the fast correlation, as
+    it does in the service's final ranking.
+    """
+    settings = settings or Settings()
+    if method is not None:
+        settings = dataclasses.replace(settings, method=method)
+    scan = Scan(settings)
+    scan.add(curves)
+    scan.finish(audit)
+    return Ranking(scan.ranker, scan.rejected)
+
+
+def similarity_matrix(curves: Iterable[Curve], settings: Settings | None = None) -> Floats:
+    """The paper's r² at the best lag for every pair: (curves, curves) float32, in the order given."""
+    settings, given = settings or Settings(), list(curves)
+    intake = take_in(given, settings, wants_features=lambda rows: np.zeros(len(rows), bool))
+    for position, problem in sorted(intake.refused.items()):
+        raise FoldwatchError(f"curve {position}, {given[position].object_id}, cannot be used: {problem.detail}")
+    rows = intake.entries.rows
+    return exact.similarity_matrix(rows.shape, rows.weight if settings.weighted else None, exact.usable_cores())
+
+
+class Scan:
+    """The steps of `rank`, apart, for a command that shows its progress."""
+
+    def __init__(self, settings: Settings) -> None:
+        if settings.method == "exact":  # the limit guards a service's CPU; here the whole matrix was asked for
+            settings = dataclasses.replace(settings, exact_limit=2**62)
+        self.ranker = Ranker(settings, Shelf())
+        self.rejected: list[Rejected] = []
+        self.accepted = self.dropped_points = self.mended_errors = 0
+
+    def add(self, curves: Iterable[Curve]) -> None:
+        stream = iter(curves)
+        while batch := list(islice(stream, _BATCH)):
+            receipt = self.ranker.add(batch)
+            refused = sorted(receipt.refused.items())
+            self.rejected += [Rejected(batch[i].object_id, problem.reason, problem.detail) for i, problem in refused]
+            self.accepted += len(batch) - len(refused)
+            self.dropped_points += receipt.dropped_points
+            self.mended_errors += receipt.mended_errors
+
+    def finish(self, audit: bool) -> None:
+        ranker = self.ranker
+        if audit or ranker.settings.method in ("exact", "subsets"):
+            ranker.settle()
+            for population in ranker.populations.values():
+                ranker.adopt(Audit(population).run(exact.usable_cores()))
+        ranker.close()

@@ -1,0 +1,105 @@
+"""Curves to the Arrow tables that DuckDB reads and writes in bulk, and back."""
+
+import sys
+from typing import Any
+
+import msgspec
+import numpy as np
+import pyarrow as pa
+from numpy.typing import DTypeLike, NDArray
+
+from streamer.curve import Ints, Star
+from streamer.engine.archive import Entries, Extras
+from streamer.engine.intake import draw_lots
+from streamer.engine.rows import Rows, objects
+from streamer.method.evidence.features import WIDTH
+from streamer.method.points import Points, offsets_of
+from streamer.method.smoothing import GRID
+
+ROW_COLUMNS = (
+    "serial, partition, survey, object_id, band, var_class, period, n_points, mean_mag, spread, correction, "
+    "shape, weight, features"
+)
+POINT_COLUMNS = "serial, period, timed, has_errors, ra, dec, meta, n_points, time, mag, err"
+
+
+def table_from(entries: Entries) -> pa.Table:
+    rows, points, extras = entries.rows, entries.points, entries.extras
+    surveys, ids, bands = zip(*rows.star, strict=True)
+    on_grid = np.arange(len(rows) + 1) * GRID
+    measured = ~np.isnan(rows.features[:, 0])
+    return pa.table(
+        {
+            "serial": rows.serial,
+            "partition": rows.partition,
+            "survey": pa.array(surveys, pa.string()),
+            "object_id": pa.array(ids, pa.string()),
+            "band": pa.array(bands, pa.string()),
+            "var_class": pa.array(rows.var_class, pa.string()),
+            "period": pa.array(rows.period, mask=np.isnan(rows.period)),
+            "ra": pa.array([extra.ra for extra in extras], pa.float64()),
+            "dec": pa.array([extra.dec for extra in extras], pa.float64()),
+            "meta": pa.array([None if e.meta is None else msgspec.json.encode(e.meta) for e in extras], pa.string()),
+            "n_points": rows.n_points,
+            "timed": points.timed,
+            "has_errors": points.has_errors,
+            "mean_mag": rows.mean_mag,
+            "spread": rows.spread,
+            "correction": rows.correction,
+            "time": _blobs(points.time, points.offsets),
+            "mag": _blobs(points.mag, points.offsets),
+            "err": _blobs(points.err, points.offsets),
+            "shape": _blobs(rows.shape, on_grid),
+            "weight": _blobs(rows.weight, on_grid),
+            "features": _blobs(rows.features[measured], offsets_of(measured * WIDTH)),
+        }
+    )
+
+
+def rows_from(table: pa.Table, with_features: bool) -> Rows:
+    """`table` has `ROW_COLUMNS`."""
+    rows = Rows.blank(len(table))
+    surveys, bands, classes = (map(sys.intern, table[name].to_pylist()) for name in ("survey", "band", "var_class"))
+    rows.star, rows.var_class = objects(map(Star, surveys, table["object_id"].to_pylist(), bands)), objects(classes)
+    for name in ("serial", "partition", "period", "n_points", "mean_mag", "spread", "correction"):
+        getattr(rows, name)[:] = table[name].to_numpy()
+    rows.shape = _values(table["shape"], np.int16).reshape(-1, GRID)
+    rows.weight = _values(table["weight"], np.float16).reshape(-1, GRID)
+    rows.lot = draw_lots(rows.shape)
+    if with_features:
+        measured = np.diff(_offsets(_joined(table["features"]))) > 0
+        rows.features[measured] = _values(table["features"], np.float32).reshape(-1, WIDTH)
+    return rows
+
+
+def points_from(table: pa.Table) -> tuple[Points, list[Extras]]:
+    """`table` has `POINT_COLUMNS`."""
+    points = Points(
+        offsets_of(table["n_points"].to_numpy()),
+        _values(table["time"], np.float64),
+        _values(table["mag"], np.float32),
+        _values(table["err"], np.float32),
+        *(table[name].to_numpy().copy() for name in ("period", "timed", "has_errors")),
+    )
+    metas = (meta and msgspec.json.decode(meta) for meta in table["meta"].to_pylist())
+    return points, list(map(Extras, table["ra"].to_pylist(), table["dec"].to_pylist(), metas))
+
+
+def _blobs(values: NDArray[Any], offsets: Ints) -> pa.Array:
+    buffers = [None, pa.py_buffer(offsets * values.itemsize), pa.py_buffer(np.ascontiguousarray(values).ravel())]
+    return pa.Array.from_buffers(pa.large_binary(), len(offsets) - 1, buffers)
+
+
+def _joined(column: pa.ChunkedArray) -> pa.Array:
+    return column.cast(pa.large_binary()).combine_chunks()
+
+
+def _offsets(blobs: pa.Array) -> Ints:
+    return np.frombuffer(blobs.buffers()[1], np.int64)[blobs.offset : blobs.offset + len(blobs) + 1]
+
+
+def _values(column: pa.ChunkedArray, kind: DTypeLike) -> NDArray[Any]:
+    """The blobs of a column end to end, as numbers."""
+    blobs = _joined(column)
+    offsets = _offsets(blobs)
+    return np.frombuffer(blobs.buffers()[2] or b"", np.uint8)[offsets[0] : offsets[-1]].copy().view(kind)

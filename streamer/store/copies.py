@@ -1,0 +1,84 @@
+"""Whole-store work: backing up, restoring, and processing the stored points again."""
+
+import shutil
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+
+from streamer.engine.archive import Entries
+from streamer.engine.intake import describe
+from streamer.engine.population import sums_by_partition
+from streamer.engine.ranker import Ranker
+from streamer.errors import FoldwatchError
+from streamer.method.centroid import Centroid
+from streamer.output import replacing
+from streamer.settings import Settings
+from streamer.store.database import attach, transaction
+from streamer.store.stars import FILE_NAME, Changes, StarStore
+
+
+def open_existing(state: Path) -> StarStore:
+    if not (state / FILE_NAME).is_file():
+        raise FoldwatchError(f"{state} holds no store; `foldwatch run --state {state}` makes one")
+    return StarStore(state / FILE_NAME)
+
+
+def back_up(store: StarStore, path: Path) -> None:
+    """Write a snapshot of the store to a new file, while other threads go on writing to it."""
+    with replacing(path) as draft:
+        attach(store.connection, draft, "copy")
+        try:
+            with transaction(store.connection):
+                store.connection.execute("COPY FROM DATABASE store TO copy")
+        finally:
+            store.connection.execute("DETACH copy")
+
+
+def restore(backup: Path, state: Path) -> None:
+    target = state / FILE_NAME
+    if target.exists() or Path(f"{target}.wal").exists():
+        raise FoldwatchError(f"{state} already holds a store; restore to a new folder, or move that one away")
+    if not backup.is_file():
+        raise FoldwatchError(f"there is no file {backup}")
+    state.mkdir(parents=True, exist_ok=True)
+    with replacing(target) as draft:
+        shutil.copyfile(backup, draft)
+        try:
+            with closing(StarStore(draft)) as store:
+                used = store.settings is not None
+        except FoldwatchError as error:
+            raise FoldwatchError(str(error).replace(str(draft), str(backup))) from None
+        if not used:
+            raise FoldwatchError(f"{backup} is not the backup of a scorer's store")
+
+
+def reprocess(store: StarStore, settings: Settings) -> int:
+    """Replace the store by one whose shapes are made with `settings`, close it, and return the number of stars.
+
+    Points, alerts and positions stay. Audits go, as they were of the old shapes. Until the end nothing has changed.
+    """
+    grouping, changes, done = Ranker(settings, store), Changes(), 0
+    with replacing(store.path) as draft:
+        with closing(StarStore(draft)) as fresh:
+            fresh.use(settings)
+            for rows in store.rows():
+                points, extras = store.get(rows.serial)
+                constant = describe(rows, points, settings, lambda rows: np.ones(len(rows), bool))
+                if constant.any():
+                    raise FoldwatchError(f"these settings would smooth {rows.star[constant][0]} into a constant curve")
+                fresh.write(Changes(entries=[Entries(rows, points, extras)]))
+                for key, indices in grouping.group(rows).items():
+                    for partition, sums in sums_by_partition(rows.shape[indices], rows.partition[indices]).items():
+                        changes.sums[partition, key] = changes.sums.get((partition, key), Centroid()) + sums
+                done += len(rows)
+            fresh.write(changes)
+        attach(store.connection, draft, "fresh")
+        with transaction(store.connection):
+            for table in ("alerts", "positions"):
+                store.connection.execute(f"INSERT INTO fresh.{table} FROM store.{table}")
+            store.connection.execute("INSERT OR IGNORE INTO fresh.facts FROM store.facts")
+        store.connection.execute("DETACH fresh")
+        store.connection.execute("CHECKPOINT store")  # or the old file's log would be replayed into the new one
+    store.close()
+    return done

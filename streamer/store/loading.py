@@ -1,0 +1,49 @@
+"""A ranker from what its store holds."""
+
+import logging
+from collections.abc import Callable
+from contextlib import suppress
+
+import numpy as np
+
+from streamer.engine.intake import profiles_of
+from streamer.engine.ranker import Ranker
+from streamer.engine.rows import Rows
+from streamer.errors import Unusable
+from streamer.messages.shares import decode_share
+from streamer.method.evidence.features import measure
+from streamer.settings import Settings
+from streamer.store.stars import StarStore
+
+log = logging.getLogger(__name__)
+
+
+def load(store: StarStore, settings: Settings, progress: Callable[[], None] = lambda: None) -> Ranker:
+    """The stars and their flags, scored afresh against the populations as they were last known."""
+    ranker = Ranker(settings, store, store.next_serial)
+    measured = 0
+    for rows in store.rows():
+        measured += _complete(rows, ranker, store)
+        ranker.load(rows)
+        progress()
+    if measured > 10_000:
+        log.warning("%d stars had to be measured for this method; `foldwatch reprocess` stores the result", measured)
+    for alert in store.last_alerts():
+        ranker.recall(alert)
+    for message in store.peers():
+        with suppress(Unusable):  # they were shared under other settings
+            ranker.hear(decode_share(message, settings))
+    ranker.settle()
+    return ranker
+
+
+def _complete(rows: Rows, ranker: Ranker, store: StarStore) -> int:
+    """Measure the features that another method did not need, or that an older release measured differently."""
+    missing = np.flatnonzero(np.isnan(rows.features[:, 0]))
+    if ranker.settings.method != "auto" and store.features_current:
+        return 0
+    missing = missing[ranker.wants_features(rows[missing])]
+    if len(missing):
+        points, _ = store.get(rows.serial[missing])
+        rows.features[missing] = measure(points, profiles_of(points, ranker.settings))
+    return len(missing)
