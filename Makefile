@@ -33,4 +33,4 @@ $(VENV)/.installed-%: pyproject.toml constraints.txt | $(BIN)/pip
 
 # pip is the last thing that venv makes, so an environment that was left half made is made again.
 $(BIN)/pip:
-	@$(or $(PYTHON),$(error Foldwatch needs Python 3.11 or newer; name one with PYTHON=...)) -m venv $(VENV)
+	@$(or $(PYTHON),$(error Foldwatch needs Python 3.11 or newer; set PYTHON to one)) -m venv $(VENV)
