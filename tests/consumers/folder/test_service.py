@@ -8,13 +8,23 @@ from contextlib import contextmanager
 import httpx
 import numpy as np
 import pytest
+from kafka.admin import (
+    ACL,
+    ACLOperation,
+    ACLPermissionType,
+    ResourcePattern,
+    ResourceType,
+    UserScramCredentialUpsertion,
+)
 from prometheus_client.parser import text_string_to_metric_families
 
+from consumers.broker.ports import reserved_port
 from consumers.folder import stream
 from consumers.folder.settings import SurveyCluster
 from consumers.kafka.clients import BrokerUnreachable, Publisher, admin, producer
 from streamer.errors import FoldwatchError
 from tests.alert_support import DEC, RA, detection, framed, registry, rubin_alert, source, ztf_alert
+from tests.kafka_support import Kafka, local_broker
 from tests.support import wait_until
 
 
@@ -167,3 +177,44 @@ def test_a_missing_topic_ends_a_batch_run_and_is_awaited_by_the_service(site, ca
         wait_until(lambda: "has no topic" in get("/readyz").text, "the complaint")
         site.send(ztf_alert("ZTF1", detections([0, 1, 2])))
         wait_until(lambda: metric(get, "curves_total") and get("/readyz").status_code == 200, "the curve")
+
+
+@contextmanager
+def surveys_own_cluster():
+    """Another Kafka, and the address where users log in with SCRAM and may do only what an ACL allows."""
+    with reserved_port() as port:
+        properties = {
+            "listeners": f"LOGIN://127.0.0.1:{port}",
+            "advertised.listeners": f"LOGIN://127.0.0.1:{port}",
+            "listener.security.protocol.map": "LOGIN:SASL_PLAINTEXT",
+            "listener.name.login.sasl.enabled.mechanisms": "SCRAM-SHA-512",
+            "listener.name.login.scram-sha-512.sasl.jaas.config": (
+                "org.apache.kafka.common.security.scram.ScramLoginModule required;"
+            ),
+            "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
+            "super.users": "User:ANONYMOUS",
+        }
+        with local_broker(properties=properties) as broker:
+            yield broker, f"127.0.0.1:{port}"
+
+
+def test_a_survey_on_its_own_cluster_needs_only_the_right_to_read_and_may_restart(site, caplog, monkeypatch):
+    monkeypatch.setattr(stream, "LOOK_EVERY", 0.2)
+    with surveys_own_cluster() as (broker, address):
+        theirs, topic = Kafka(broker), ResourcePattern(ResourceType.TOPIC, site.topic)
+        with admin(theirs.cluster) as client:
+            client.alter_user_scram_credentials([UserScramCredentialUpsertion("guest", "SCRAM-SHA-512", "secret")])
+            client.create_acls([ACL("User:guest", "*", ACLOperation.READ, ACLPermissionType.ALLOW, topic)])
+        theirs.send(site.topic, [(None, ztf_alert("ZTF1", detections([0, 1, 2])))])
+        login = {"sasl": "SCRAM-SHA-512", "sasl_username": "guest", "sasl_password": "secret"}
+        survey = SurveyCluster(bootstrap=address, broker_timeout=5, **login)
+        with running(site, caplog, survey=survey, republish_after=0) as get:
+            wait_until(lambda: metric(get, "curves_total") == 1, "the first curve")
+            broker.stop()
+            wait_until(lambda: address in get("/readyz").text, "the outage to show")
+            assert get("/healthz").status_code == 200
+            broker.start()
+            theirs.send(site.topic, [(None, ztf_alert("ZTF1", detections([3])))])
+            wait_until(lambda: metric(get, "curves_total") == 2, "the second curve")
+            assert metric(get, "alerts_total") == 2
+    assert [len(curve.mag) for curve in site.curves()] == [3, 4]
