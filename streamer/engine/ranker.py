@@ -176,7 +176,8 @@ class Ranker:
         return wanted
 
     def _replace(self, entries: Entries, replay: bool) -> list[Star]:
-        rows, replaced, split = entries.rows, [np.empty(0, np.int64)], []
+        rows, split = entries.rows, []
+        replaced: list[Ints] = [np.empty(0, np.int64)]
         rows.serial[:] = self._next_serial + np.arange(len(rows))
         self._next_serial += len(rows)
         news = np.ones(len(rows), bool)

@@ -27,6 +27,7 @@ Spectra = NDArray[np.complex64]
 Pause = Callable[[], None]
 
 ROWS, COLUMNS = 8, 8  # curves along each side of a tile
+_ONE_AS_BITS = np.float32(1).view(np.int32)
 _LEAST_WEIGHT = 1e-3  # of the mean; it keeps the denominator far above the rounding of a transform
 
 
@@ -129,7 +130,8 @@ class _Pairs:
         return np.stack([curve, curve * weight, curve**2, weight], axis=1)
 
     def _strip(self, first: int) -> Floats:
-        own = np.fft.ifft(self._terms(first, first + ROWS, partner=False))  # the conjugate spectrum, over GRID
+        terms = self._terms(first, first + ROWS, partner=False)
+        own = np.fft.ifft(terms).astype(np.complex64, copy=False)  # the conjugate spectrum, over GRID
         spectra, by_lag, transform = self._tile.spectra, self._tile.by_lag, self._tile.plan.execute
         strip = np.zeros((ROWS, self._size), np.float32)
         start = first // COLUMNS * COLUMNS
@@ -178,5 +180,5 @@ def _best_lags(by_lag: Floats, strip: Floats, column: int) -> None:
             for k in range(GRID):
                 even, odd = max(even, bits[2 * k]), max(odd, bits[2 * k + 1])
             # Very uneven weights can lift the paper's product of slopes above one.
-            strip[row, column + 2 * couple] = min(np.int32(even).view(np.float32), 1)
-            strip[row, column + 2 * couple + 1] = min(np.int32(odd).view(np.float32), 1)
+            strip[row, column + 2 * couple] = np.int32(min(even, _ONE_AS_BITS)).view(np.float32)
+            strip[row, column + 2 * couple + 1] = np.int32(min(odd, _ONE_AS_BITS)).view(np.float32)

@@ -289,7 +289,7 @@ class StarStore:
         return self.connection.execute(f"SELECT coalesce(max({column}) + 1, 0) FROM {table}").fetchall()[0][0]
 
     def _select(self, query: str) -> pa.Table:
-        return self.connection.execute(query).to_arrow_table()
+        return self.connection.sql(query).to_arrow_table()
 
 
 def _among(numbers: Ints, column: str = "serial") -> str:
