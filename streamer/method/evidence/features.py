@@ -5,17 +5,25 @@ import numpy as np
 from streamer.curve import Bools, Floats, Ints
 from streamer.method.compiled import kernel
 from streamer.method.evidence import columns as at
-from streamer.method.evidence.harmonics import evaluate, fit_series, place_on_circle, ridge, term_variances
-from streamer.method.evidence.refolding import alias_gain, clipped, multiple_gain, significance
+from streamer.method.evidence.harmonics import (
+    evaluate,
+    fit_series,
+    place_on_circle,
+    ridge,
+    significance,
+    term_variances,
+)
+from streamer.method.evidence.modulation import second_frequency
+from streamer.method.evidence.refolding import alias_gain, clipped, cycle_contrast
 from streamer.method.evidence.residuals import (
     TINY,
-    coherence,
     despiked,
     dip_surplus,
     gathered,
     quantile,
     scattered,
     step_scatter,
+    wandering,
     weights_of,
     without_fine_structure,
 )
@@ -26,6 +34,7 @@ WIDTH: int = at.WIDTH
 VERSION: int = 1
 
 _HARMONICS = 12
+_RELATIVE = 0.1  # a median magnitude this near zero is relative, as from fluxes, and tells no brightness
 
 
 def measure(points: Points, profiles: Profiles) -> Floats:
@@ -35,8 +44,12 @@ def measure(points: Points, profiles: Profiles) -> Floats:
     rows[:, at.LOG_PERIOD] = np.log(np.where(has_period, points.period, 1.0))
     rows[:, at.HAS_PERIOD], rows[:, at.TIMED], rows[:, at.HAS_ERRORS] = has_period, points.timed, points.has_errors
     rows[:, at.LOG_POINTS] = np.log(points.counts)
+    turns, residual = np.empty(len(points.time)), np.empty(len(points.time), np.float32)
     per_point = points.time, points.mag, points.err, profiles.phase, profiles.order
-    _measure_all(points.offsets, *per_point, 1 / points.cycle, points.timed, rows)
+    _measure_all(points.offsets, *per_point, 1 / points.cycle, points.timed, rows, turns, residual)
+    timed = np.flatnonzero(points.timed)
+    peaks = second_frequency(points.offsets[timed], points.offsets[timed + 1], turns, residual)
+    rows[timed, at.SECOND_FREQUENCY : at.SECOND_SURPRISE + 1] = peaks
     return rows
 
 
@@ -51,33 +64,38 @@ def _measure_all(
     frequency: Floats,
     timed: Bools,
     rows: Floats,
+    turns: Floats,
+    residuals: Floats,
 ) -> None:
+    """Fill `rows`, and for each point its time in cycles and its residual."""
     for curve in range(len(rows)):
         start, end, row = offsets[curve], offsets[curve + 1], rows[curve]
         n, around = end - start, order[start:end]
-        elapsed, turns, level = np.empty(n), np.empty(n), np.empty(n, np.float32)
-        middle = np.float32(quantile(mag[start:end], 0.5))
-        for i in range(n):
-            elapsed[i], turns[i], level[i] = time[start + i] - time[start], phase[start + i], mag[start + i] - middle
-        error = quantile(err[start:end], 0.5)
+        middle, error = np.float32(quantile(mag[start:end], 0.5)), quantile(err[start:end], 0.5)
+        row[at.BRIGHTNESS], row[at.HAS_BRIGHTNESS], row[at.LOG_ERROR] = middle, abs(middle) > _RELATIVE, np.log(error)
         weight = weights_of(err[start:end], error)
-        row[at.LOG_ERROR], row[at.BRIGHTNESS] = np.log(error), middle
+        elapsed, folded, level = np.empty(n), np.empty(n), np.empty(n, np.float32)
         for i in range(n):
-            row[at.WIDEST_GAP] = max(row[at.WIDEST_GAP], (turns[around[i]] - turns[around[i - 1]]) % 1.0)
+            elapsed[i], folded[i], level[i] = time[start + i] - time[start], phase[start + i], mag[start + i] - middle
+            turns[start + i] = elapsed[i] * frequency[curve]
+        covered = folded[around[n - 1]] - folded[around[0]]  # this order starts after the widest gap
+        row[at.WIDEST_GAP] = 1 - covered - (covered < 0)
 
         value, slope, residual = np.empty(n, np.float32), np.empty(n, np.float32), np.empty(n, np.float32)
-        freedom = _measure_shape(turns, level, weight, around, value, slope, residual, row)
-        calm = _measure_scatter(residual, weight, around, freedom, row)
+        freedom = _measure_shape(folded, level, weight, around, value, slope, residual, row)
+        calm = _measure_scatter(residual, around, freedom, row)
+        for i in range(n):
+            residuals[start + i] = calm[i]
         if timed[curve]:
-            row[at.DRIFT] = coherence(calm, weight)
-            row[at.AMPLITUDE_CHANGE], row[at.PHASE_CHANGE] = coherence(calm, value), coherence(calm, slope)
+            row[at.DRIFT] = wandering(calm, weight)
+            row[at.AMPLITUDE_CHANGE], row[at.PHASE_CHANGE] = wandering(calm, value), wandering(calm, slope)
             row[at.ALIAS_GAIN] = alias_gain(elapsed, clipped(level, weight), weight, frequency[curve])
-            row[at.MULTIPLE_GAIN] = multiple_gain(elapsed, residual, weight, frequency[curve])
+            row[at.CYCLE_CONTRAST] = cycle_contrast(turns[start:end], residual, value)
 
 
 @kernel
 def _measure_shape(
-    turns: Floats,
+    phase: Floats,
     level: Floats,
     weight: Floats,
     order: Ints,
@@ -86,61 +104,61 @@ def _measure_shape(
     residual: Floats,
     row: Floats,
 ) -> float:
-    """Fit the Fourier series, fill the last four arrays, and return the share of degrees of freedom that is left."""
+    """Fit the Fourier series, fill the last four arrays, and return the share of degrees of freedom that is left.
+
+    Each residual is scaled to a point of typical error.
+    """
     n = len(level)
     ring = gathered(level, order)
     step = step_scatter(ring)
     calm = scattered(despiked(ring, step), order)
-    mean = variance = third = 0.0
-    for i in range(n):
-        mean += weight[i] * calm[i] / n
-    for i in range(n):
-        variance += weight[i] * (calm[i] - mean) ** 2 / n
-        third += weight[i] * (calm[i] - mean) ** 3 / n
-    variance += TINY**2
-    stiffness = min(step**2 / variance, 1.0) / 4
-
+    variance, row[at.SKEW] = _variance_and_skew(calm, weight)
+    stiffness = min(step**2 / variance, 1.0) / 4  # a prior under which harmonic k is 1/k of the whole variation
     circle, series = np.empty((4, n), np.float32), np.empty(2 * _HARMONICS + 1)
-    place_on_circle(turns, 1.0, circle)
+    place_on_circle(phase, 1.0, circle)
     variances = term_variances(fit_series(circle, calm, weight, stiffness, series)[1])
     evaluate(circle, series, value, slope)
-    misfit, terms, power, fine, blur = TINY**2, 0.0, TINY**2, 0.0, 0.0
+
+    misfit, terms, power, blur = TINY**2, 0.0, TINY**2, 0.0
     for i in range(n):
-        residual[i] = level[i] - value[i] - np.float32(series[0])
+        residual[i] = (level[i] - value[i] - np.float32(series[0])) * np.sqrt(weight[i])
         misfit += weight[i] * (calm[i] - value[i] - series[0]) ** 2 / n
     for term in range(1, len(series)):
         terms += 1 - ridge(stiffness, term, n) * variances[term]
         power += series[term] ** 2
-        if term > 2 * at.KEPT_HARMONICS:
-            fine += series[term] ** 2
-        else:
-            blur += variances[term] / (2 * at.KEPT_HARMONICS)
-    freedom = max(n - 1 - terms, 1.0) / n
     for term in range(2 * at.KEPT_HARMONICS):
         row[at.SHAPE + term] = series[term + 1] / np.sqrt(power)
+        blur += variances[term + 1] / (2 * at.KEPT_HARMONICS)
+    freedom = max(n - 1 - terms, 1.0) / n
     row[at.BRIGHTNESS] += series[0]
-    row[at.LOG_AMPLITUDE], row[at.FINE_STRUCTURE] = np.log(power / 2) / 2, np.sqrt(fine / power)
+    row[at.LOG_AMPLITUDE] = np.log(power / 2) / 2
     row[at.SHAPE_NOISE] = min(blur * misfit / freedom / power, 1.0)
-    row[at.SKEW] = np.arcsinh(third / variance**1.5)
     row[at.PERIODICITY] = significance(misfit / variance, max(terms, 1.0), float(n))
     return freedom
 
 
 @kernel
-def _measure_scatter(residual: Floats, weight: Floats, order: Ints, freedom: float, row: Floats) -> Floats:
-    """Returns the residuals, each on the scale of a typical error, with lone spikes pulled in."""
-    n = len(residual)
-    scaled = np.empty_like(residual)
+def _variance_and_skew(level: Floats, weight: Floats) -> tuple[float, float]:
+    n = len(level)
+    mean, variance, third = 0.0, TINY**2, 0.0
     for i in range(n):
-        scaled[i] = residual[i] * np.sqrt(weight[i])
-    ring = gathered(scaled, order)
+        mean += weight[i] * level[i] / n
+    for i in range(n):
+        variance += weight[i] * (level[i] - mean) ** 2 / n
+        third += weight[i] * (level[i] - mean) ** 3 / n
+    return variance, np.arcsinh(third / variance**1.5)
+
+
+@kernel
+def _measure_scatter(residual: Floats, order: Ints, freedom: float, row: Floats) -> Floats:
+    """Returns the residuals without what is periodic in them, and with lone spikes pulled in."""
+    ring = gathered(residual, order)
     core = step_scatter(ring)
     rest = scattered(without_fine_structure(ring), order)
     calm = despiked(rest, core)
     power = TINY**2
-    for i in range(n):
-        power += calm[i] ** 2 / n
+    for i in range(len(calm)):
+        power += calm[i] ** 2 / len(calm)
     row[at.LOG_SCATTER] = np.log(power / freedom) / 2
-    row[at.LOG_CORE] = np.log(core)
     row[at.DIPS] = dip_surplus(rest, core / np.sqrt(freedom))
     return calm

@@ -29,8 +29,8 @@ def place_on_circle(time: Floats, frequency: float, circle: Floats) -> None:
 
 
 @kernel
-def fit_series(circle: Floats, mag: Floats, weight: Floats, stiffness: float, series: Floats) -> tuple[float, Floats]:
-    """Fill `series` by least squares; return the sum of squares explained and the normal matrix's Cholesky factor.
+def fit_series(circle: Floats, mag: Floats, weight: Floats, stiffness: float, series: Floats) -> tuple[Floats, Floats]:
+    """Fill `series` by least squares; return the sum of squares explained up to each term, and the Cholesky factor.
 
     `circle` is (4, points), with its last two rows as scratch. Harmonic k is held back by `stiffness` k², which
     keeps the series from swinging where there are no points.
@@ -76,9 +76,9 @@ def _trigonometric_sums(circle: Floats, mag: Floats, weight: Floats, size: int) 
 
 
 @kernel
-def _solve(matrix: Floats, vector: Floats) -> float:
+def _solve(matrix: Floats, vector: Floats) -> Floats:
     """Solve in place. The lower triangle becomes the Cholesky factor, with the reciprocals of its diagonal."""
-    size, explained = len(vector), 0.0
+    size, explained = len(vector), np.empty(len(vector))
     for row in range(size):
         for column in range(row + 1):
             rest = matrix[row, column]
@@ -88,7 +88,7 @@ def _solve(matrix: Floats, vector: Floats) -> float:
         for k in range(row):
             vector[row] -= matrix[row, k] * vector[k]
         vector[row] *= matrix[row, row]
-        explained += vector[row] ** 2
+        explained[row] = vector[row] ** 2 + (explained[row - 1] if row else 0.0)
     for row in range(size - 1, -1, -1):
         vector[row] *= matrix[row, row]
         for k in range(row):
@@ -125,3 +125,10 @@ def evaluate(circle: Floats, series: Floats, value: Floats, slope: Floats) -> No
         for i in range(len(value)):
             x, y = real[i], imaginary[i]
             real[i], imaginary[i] = x * cos[i] - y * sin[i], x * sin[i] + y * cos[i]
+
+
+@kernel
+def significance(left: float, terms: float, points: float) -> float:
+    """In σ, a fit of so many terms that leaves this share of the variance (Wilson and Hilferty's cube root)."""
+    chi_squared = -max(points - 1 - terms / 2, 1.0) * np.log(min(left, 1.0))
+    return (abs(chi_squared / terms) ** (1 / 3) - 1 + 2 / (9 * terms)) * np.sqrt(4.5 * terms)

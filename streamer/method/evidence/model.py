@@ -6,10 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from streamer.curve import Floats
-from streamer.method.evidence import columns as at
+from streamer.method.evidence.average import shapes_of
+from streamer.method.evidence.coherence import Coherence
+from streamer.method.evidence.context import Neighbours, shape_and_context
+from streamer.method.evidence.refolding import Refolding
+from streamer.method.evidence.rivals import Portrait, best_log_odds
+from streamer.method.evidence.scatter import UsualScatter
 from streamer.method.evidence.tails import Tail
 
-SAMPLE_SIZE: int = 2048
+SAMPLE_SIZE: int = 4096
+KINDS = ("correlation", "shape", "context", "scatter", "coherence", "refolding", "rivals")
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -21,23 +27,65 @@ class Sample:
 
 
 class Model:
-    def __init__(self, sample: Sample, rivals: Sequence[Sample] = (), without: Collection[str] = ()) -> None:
-        statistics = _statistics(sample.features, sample.correlation)
-        self._tails = {kind: Tail(values) for kind, values in statistics.items() if kind not in without}
-        self._combined = Tail(sum(self.surprises(sample.features, sample.correlation).values(), np.zeros(1)))
+    """Fitted to a sample, whatever its order. `rivals` are other classes; `without` names `KINDS` to leave out."""
 
-    def surprises(self, features: Floats, correlation: Floats) -> dict[str, Floats]:
-        statistics = _statistics(features, correlation)
-        return {kind: tail(statistics[kind]) for kind, tail in self._tails.items()}
+    def __init__(self, sample: Sample, rivals: Sequence[Sample] = (), without: Collection[str] = ()) -> None:
+        if unknown := set(without) - set(KINDS):
+            raise ValueError(f"without names {sorted(unknown)}; the kinds of evidence are {', '.join(KINDS)}")
+        features, correlation = _in_order(sample)
+        self._without = frozenset(without)
+        self.portrait = Portrait(features)
+        self.scatter = UsualScatter(features)
+        self.coherence = Coherence(features)
+        self._neighbours = Neighbours(features, self._aligned(features))
+        self._refolding = Refolding(features, self.portrait.average)
+        self._rivals = [Portrait(_in_order(rival)[0]) for rival in rivals]
+        statistics = self._statistics(features, correlation, self._neighbours.of_sample)
+        self._tails = {kind: Tail(values) for kind, values in statistics.items()}
+        self._combined = Tail(_length(self._surprises(features, statistics)), least_scale=0.1, heaviness=0.05)
 
     def score(self, features: Floats, correlation: Floats) -> Floats:
-        """The share of the population that is expected to be at least as odd."""
-        return np.exp(-self._combined(sum(self.surprises(features, correlation).values(), np.zeros(1))))
+        """For each star, the share of the population that is expected to be at least as odd: in (0, 1]."""
+        return self.combine(self.surprises(features, correlation))
+
+    def surprises(self, features: Floats, correlation: Floats) -> dict[str, Floats]:
+        """Minus the logarithm of each star's tail probability, by kind of evidence."""
+        return self._surprises(features, self._statistics(features, correlation, self.distances(features)))
+
+    def combine(self, surprises: dict[str, Floats]) -> Floats:
+        return np.exp(-self._combined(_length(surprises)))
+
+    def distances(self, features: Floats) -> Floats:
+        """See `Neighbours.distances`."""
+        return self._neighbours.distances(features, self._aligned(features))
+
+    def _aligned(self, features: Floats) -> Floats:
+        return self.portrait.average.align(shapes_of(features))[0]
+
+    def _statistics(self, features: Floats, correlation: Floats, distances: Floats) -> dict[str, Floats]:
+        shape, context = shape_and_context(distances)
+        scatter = self.scatter.excess(features)
+        statistics = {"correlation": -correlation, "shape": shape, "context": context, "scatter": scatter}
+        if self._rivals:
+            statistics["rivals"] = best_log_odds(features, self.portrait, self._rivals)
+        return statistics
+
+    def _surprises(self, features: Floats, statistics: dict[str, Floats]) -> dict[str, Floats]:
+        surprises = {kind: self._tails[kind](values) for kind, values in statistics.items()}
+        if self._rivals:  # odds of x to one arise by chance at most once in x, and a worse home is no evidence
+            surprises["rivals"] = np.clip(statistics["rivals"], 0, surprises["rivals"])
+        surprises["coherence"] = np.max(list(self.coherence.surprises(features).values()), axis=0)
+        surprises["refolding"] = self._refolding.surprise(features)
+        return {kind: values * (kind not in self._without) for kind, values in surprises.items()}
 
 
-def _statistics(features: Floats, correlation: Floats) -> dict[str, Floats]:
-    return {
-        "correlation": -correlation,
-        "scatter": features[:, at.LOG_SCATTER] - features[:, at.LOG_ERROR],
-        "refolding": np.maximum(features[:, at.ALIAS_GAIN], features[:, at.MULTIPLE_GAIN]),
-    }
+def _length(surprises: dict[str, Floats]) -> Floats:
+    """Between Fisher's sum and Tippett's maximum: one strong sign outweighs several weak ones, and signs still add."""
+    return np.sqrt(sum(values**2 for values in surprises.values()))
+
+
+def _in_order(sample: Sample) -> tuple[Floats, Floats]:
+    """Sums round alike only in one order. Rows are sorted as bytes, which is quick and as good as any."""
+    rows = np.ascontiguousarray(sample.features, np.float32)
+    order = np.argsort(rows.view(f"S{rows.shape[1] * rows.itemsize}").ravel(), kind="stable")
+    return rows[order], np.asarray(sample.correlation, np.float64)[order]

@@ -1,25 +1,52 @@
-"""Whether another period folds a curve better: a multiple of its own, or an alias."""
+"""Evidence that another period folds a curve better: a daily alias, a multiple or a fraction of its own."""
 
 import numpy as np
 
 from streamer.curve import Floats
 from streamer.method.compiled import kernel
+from streamer.method.evidence import columns as at
+from streamer.method.evidence.average import Average, refolded, shapes_of
 from streamer.method.evidence.harmonics import fit_series, place_on_circle
 from streamer.method.evidence.residuals import TINY, quantile
+from streamer.method.evidence.tails import Tail
 
-SIDEREAL_DAY, YEAR = 1.0027379, 1 / 365.25  # cycles per day
+SIDEREAL_DAY = 1.0027379  # cycles per day
 # A binary's strongest harmonic is its second, so its aliases also lie half as far away.
-ALIASES = (SIDEREAL_DAY, 1.0, 2 * SIDEREAL_DAY, SIDEREAL_DAY / 2, YEAR)
+ALIASES = (SIDEREAL_DAY, 1.0, 2 * SIDEREAL_DAY, SIDEREAL_DAY / 2)
 
+_RATIOS = (1 / 2, 1 / 3, 2)
 _STIFFNESS = 0.1
 _CLIPPED = 0.02
+
+
+class Refolding:
+    """The greater surprise of two: the points fold better, or the refolded harmonics are more like the class."""
+
+    def __init__(self, features: Floats, average: Average) -> None:
+        self._average = average
+        self._by_points = Tail(_gain_in_fit(features)[features[:, at.TIMED] > 0], least_scale=0.1)
+        self._by_class = Tail(self._gain_in_correlation(features), least_scale=0.01)
+
+    def surprise(self, features: Floats) -> Floats:
+        gain = self._gain_in_correlation(features)
+        by_points = self._by_points(_gain_in_fit(features)) * features[:, at.TIMED]
+        return np.maximum(by_points, self._by_class(gain) * (gain > 0))
+
+    def _gain_in_correlation(self, features: Floats) -> Floats:
+        shapes = shapes_of(features)
+        others = [self._average.align(refolded(shapes, ratio))[1] for ratio in _RATIOS]
+        return np.max(others, axis=0) - self._average.align(shapes)[1]
+
+
+def _gain_in_fit(features: Floats) -> Floats:
+    return np.maximum(at.known(features, at.ALIAS_GAIN), at.known(features, at.CYCLE_CONTRAST))
 
 
 @kernel
 def clipped(mag: Floats, weight: Floats) -> Floats:
     """Magnitudes about their mean, with the extremes pulled in by a rule that favours no period."""
     low, high = np.float32(quantile(mag, _CLIPPED)), np.float32(quantile(mag, 1 - _CLIPPED))
-    level, mean = np.empty_like(mag), np.float32(0)
+    level, mean = np.empty(len(mag), np.float32), np.float32(0)
     for i in range(len(mag)):
         level[i] = min(max(mag[i], low), high)
         mean += level[i] * weight[i]
@@ -29,54 +56,46 @@ def clipped(mag: Floats, weight: Floats) -> Floats:
 
 
 @kernel
-def harmonics_for(points: int) -> int:
-    return max(1, min(points // 12, 5))
-
-
-@kernel
 def misfits(time: Floats, level: Floats, weight: Floats, frequencies: Floats, harmonics: int) -> Floats:
-    """The share of the variance of `level` that a Fourier series leaves at each frequency."""
+    """The share of the variance of `level` left at each frequency (rows) by one harmonic, two, and so on (columns)."""
     circle, series = np.empty((4, len(time)), np.float32), np.empty(2 * harmonics + 1)
-    total, left = len(time) * TINY**2, np.empty(len(frequencies))
+    total, left = len(time) * TINY**2, np.empty((len(frequencies), harmonics))
     for i in range(len(time)):
         total += weight[i] * level[i] ** 2
     for trial in range(len(frequencies)):
         place_on_circle(time, frequencies[trial], circle)
-        left[trial] = max(1 - fit_series(circle, level, weight, _STIFFNESS, series)[0] / total, 1e-5)
+        explained = fit_series(circle, level, weight, _STIFFNESS, series)[0]
+        for k in range(harmonics):
+            left[trial, k] = max(1 - explained[2 * k + 2] / total, 1e-5)
     return left
 
 
 @kernel
-def significance(left: float, terms: float, points: float) -> float:
-    """In standard deviations, a fit of so many terms that leaves this share of the variance (Wilson and Hilferty)."""
-    chi_squared = -max(points - 1 - terms / 2, 1.0) * np.log(min(left, 1.0))
-    return ((chi_squared / terms) ** (1 / 3) - 1 + 2 / (9 * terms)) * np.sqrt(4.5 * terms)
-
-
-@kernel
-def advantage(left: float, other: float, points: int) -> float:
-    """The signed root of twice the log likelihood ratio, by which the `other` misfit beats `left`."""
-    ratio = points * np.log(left / other)
+def alias_gain(time: Floats, level: Floats, weight: Floats, frequency: float) -> float:
+    """The signed root of twice the log likelihood ratio of the best alias to the given frequency."""
+    frequencies, harmonics = np.empty(1 + 2 * len(ALIASES)), max(1, min(len(time) // 12, 5))
+    frequencies[0] = frequency
+    for i in range(len(ALIASES)):
+        frequencies[2 * i + 1], frequencies[2 * i + 2] = frequency + ALIASES[i], abs(frequency - ALIASES[i])
+    left, least = misfits(time, level, weight, frequencies, harmonics), 1.0
+    for trial in range(1, len(left)):
+        least = min(least, left[trial, -1])
+    ratio = len(time) * np.log(left[0, -1] / least)
     return np.sqrt(ratio) if ratio > 0 else -np.sqrt(-ratio)
 
 
 @kernel
-def alias_gain(time: Floats, level: Floats, weight: Floats, frequency: float) -> float:
-    frequencies = np.empty(1 + 2 * len(ALIASES))
-    frequencies[0] = frequency
-    for i in range(len(ALIASES)):
-        frequencies[2 * i + 1], frequencies[2 * i + 2] = frequency + ALIASES[i], abs(frequency - ALIASES[i])
-    left = misfits(time, level, weight, frequencies, harmonics_for(len(time)))
-    least = 1.0
-    for trial in range(1, len(left)):
-        least = min(least, left[trial])
-    return advantage(left[0], least, len(time))
-
-
-@kernel
-def multiple_gain(time: Floats, residual: Floats, weight: Floats, frequency: float) -> float:
-    """Whether the residuals differ between odd and even cycles, or repeat every third one."""
-    frequencies, harmonics = np.empty(2), harmonics_for(len(time))
-    frequencies[0], frequencies[1] = frequency / 2, frequency / 3
-    left = misfits(time, clipped(residual, weight), weight, frequencies, harmonics)
-    return significance(min(left[0], left[1]), 2.0 * ((harmonics + 1) // 2), float(len(time)))
+def cycle_contrast(turns: Floats, residual: Floats, value: Floats) -> float:
+    """In σ, how much the level or the depth of the curve `value` varies over two cycles or over three."""
+    circle, best = np.empty((2, len(turns)), np.float32), 0.0
+    for multiple in range(2, 4):
+        place_on_circle(turns, 1 / multiple, circle)
+        for depth in range(2):
+            real = imaginary = power = np.float32(1e-30)
+            for i in range(len(turns)):
+                x = residual[i] * value[i] if depth else residual[i]
+                real += x * circle[0, i]
+                imaginary += x * circle[1, i]
+                power += x * x
+            best = max(best, (real * real + imaginary * imaginary) / power)
+    return np.sqrt(2 * best)

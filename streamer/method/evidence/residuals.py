@@ -88,7 +88,7 @@ def dip_surplus(residual: Floats, scatter: float) -> float:
 
 
 @kernel
-def coherence(residual: Floats, response: Floats) -> float:
+def wandering(residual: Floats, response: Floats) -> float:
     """How well earlier residuals foretell later ones, in standard deviations of white noise.
 
     `response` is how each point would move if the quantity in question changed: one for the mean, the curve for
