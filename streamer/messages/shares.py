@@ -17,8 +17,7 @@ class _Message(msgspec.Struct):
     population: tuple[str, str, str]
     partition: int
     count: int
-    total: bytes
-    squares: bytes
+    sums: bytes
     scores: bytes
     ranks: bytes
     lots: bytes
@@ -38,7 +37,7 @@ def share_key(share: Share) -> bytes:
 
 def encode_share(share: Share, settings: Settings) -> bytes:
     centroid = share.centroid
-    arrays = centroid.total, centroid.squares, *share.outline, *share.draw
+    arrays = centroid.sums, *share.outline, *share.draw
     packed = (np.asarray(array, kind).tobytes() for array, kind in zip(arrays, _KINDS, strict=True))
     message = _Message(recipe_of(settings), share.population, share.partition, centroid.count, *packed)
     return msgspec.msgpack.encode(message)
@@ -51,13 +50,13 @@ def decode_share(payload: bytes | None, settings: Settings) -> Share:
             raise Unusable("other_settings", f"it was made with {message.recipe}, not {recipe_of(settings)}")
         packed = msgspec.structs.astuple(message)[-len(_KINDS) :]
         arrays = [np.frombuffer(data, kind) for data, kind in zip(packed, _KINDS, strict=True)]
-        total, squares, scores, ranks, lots, measured, correlation = arrays
+        sums, scores, ranks, lots, measured, correlation = arrays
         if message.count < 0 or not all(np.isfinite(array).all() for array in arrays):
             raise ValueError("it holds impossible numbers")
         return Share(
             PopulationKey(*message.population),
             message.partition,
-            Centroid(message.count, total.reshape(GRID), squares.reshape(GRID)),
+            Centroid(message.count, sums.reshape(3, GRID)),
             Outline(scores, ranks.reshape(scores.shape)),
             Draw(lots, measured.reshape(len(lots), features.WIDTH), correlation.reshape(lots.shape)),
         )
@@ -65,4 +64,4 @@ def decode_share(payload: bytes | None, settings: Settings) -> Share:
         raise Unusable("not_a_share", str(error)) from None
 
 
-_KINDS = ("<i8", "<i8", "<f8", "<i8", "<f8", "<f4", "<f8")
+_KINDS = ("<i8", "<f8", "<i8", "<f8", "<f4", "<f8")

@@ -41,8 +41,7 @@ CREATE TABLE sums (                                 -- of each population's shap
     var_class VARCHAR NOT NULL,
     band VARCHAR NOT NULL,
     count BIGINT NOT NULL,
-    total BLOB NOT NULL,                            -- 256 int64
-    squares BLOB NOT NULL                           -- 256 int64
+    sums BLOB USING COMPRESSION uncompressed        -- 3 × 256 int64
 );
 CREATE TABLE positions (partition INTEGER NOT NULL, curves BIGINT NOT NULL, alerts BIGINT NOT NULL);
 CREATE TABLE peers (message BLOB NOT NULL);         -- other workers' shares, as last heard

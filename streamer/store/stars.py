@@ -200,14 +200,8 @@ class StarStore:
 
     def _write_sums(self, sums: dict[tuple[int, PopulationKey], Centroid]) -> None:
         rows = [
-            {
-                "partition": p,
-                **key._asdict(),
-                "count": c.count,
-                "total": c.total.tobytes(),
-                "squares": c.squares.tobytes(),
-            }
-            for (p, key), c in sums.items()
+            {"partition": partition, **key._asdict(), "count": centroid.count, "sums": centroid.sums.tobytes()}
+            for (partition, key), centroid in sums.items()
         ]
         self._replace("sums", ("partition", *PopulationKey._fields), rows)
 
@@ -237,12 +231,10 @@ class StarStore:
         return {partition: Position(curves, alerts) for partition, curves, alerts in rows}
 
     def sums(self) -> dict[tuple[int, PopulationKey], Centroid]:
-        rows = self.connection.execute("SELECT partition, survey, var_class, band, count, total, squares FROM sums")
+        rows = self.connection.execute("SELECT partition, survey, var_class, band, count, sums FROM sums")
         return {
-            (partition, PopulationKey(*key)): Centroid(
-                count, *(np.frombuffer(blob, np.int64) for blob in (total, squares))
-            )
-            for partition, *key, count, total, squares in rows.fetchall()
+            (partition, PopulationKey(*key)): Centroid(count, np.frombuffer(sums, np.int64).reshape(3, -1))
+            for partition, *key, count, sums in rows.fetchall()
         }
 
     def peers(self) -> list[bytes]:
