@@ -1,41 +1,28 @@
-"""Why a star is odd."""
+"""Why a star is odd: the first explanation that holds, from the most mundane to none at all."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import replace
+
+import numpy as np
 
 from streamer.curve import Floats
-from streamer.method.centroid import Centroid
-from streamer.method.evidence import columns as at
-from streamer.method.evidence.model import Model
+from streamer.method.diagnosis import explanations
+from streamer.method.diagnosis.case import DIAGNOSES, Case, Diagnosis, Reference, cases_of
 from streamer.method.points import Points
 from streamer.method.preprocess import Profiles
 
-DIAGNOSES = (
-    "wrong_period",
-    "other_class",
-    "not_periodic",
-    "noisy",
-    "sparse",
-    "extra_variability",
-    "eccentric_binary",
-    "unexplained",
+__all__ = ["DIAGNOSES", "Diagnosis", "Reference", "diagnose"]
+
+_IN_TURN = (
+    explanations.wrong_period,
+    explanations.mostly_unobserved,
+    explanations.not_periodic,
+    explanations.other_class,
+    explanations.extra_variability,
+    explanations.eccentric_binary,
+    explanations.sparse,
+    explanations.noisy,
 )
-
-
-@dataclass(frozen=True, slots=True)
-class Diagnosis:
-    name: str
-    summary: str
-    evidence: dict[str, float]
-    suggested_period: float | None = None
-    other_class: str | None = None
-
-
-class Reference(NamedTuple):
-    var_class: str
-    centroid: Centroid
-    model: Model
 
 
 def diagnose(
@@ -46,14 +33,16 @@ def diagnose(
     own: Reference,
     rivals: Sequence[Reference],
 ) -> list[Diagnosis]:
-    """One diagnosis for each star of a batch from one population."""
-    return [_diagnose(row, float(value)) for row, value in zip(features, correlation, strict=True)]
+    """One diagnosis for each star of a batch from the population `own`. The stars need not be odd ones."""
+    return [_diagnose(case) for case in cases_of(points, profiles, features, correlation, own, rivals)]
 
 
-def _diagnose(row: Floats, correlation: float) -> Diagnosis:
-    evidence = {"correlation": round(correlation, 3), "periodicity_sigma": round(float(row[at.PERIODICITY]), 1)}
-    if row[at.WIDEST_GAP] > 0.25:
-        return Diagnosis("sparse", f"{row[at.WIDEST_GAP]:.0%} of the cycle has no points.", evidence)
-    if row[at.PERIODICITY] < 3:
-        return Diagnosis("not_periodic", "The fold describes the points no better than a constant does.", evidence)
-    return Diagnosis("unexplained", f"Its correlation with the class is {correlation:.2f}.", evidence)
+def _diagnose(case: Case) -> Diagnosis:
+    found = next(filter(None, (explain(case) for explain in _IN_TURN)), None) or explanations.unexplained(case)
+    figures = {"correlation": case.correlation, **found.evidence}
+    return replace(found, evidence={name: _rounded(name, value) for name, value in figures.items()})
+
+
+def _rounded(name: str, value: float) -> float:
+    digits = 7 if name.endswith(("period", "period_ratio")) else 3
+    return float(f"{np.nan_to_num(value):.{digits}g}")

@@ -19,20 +19,21 @@ LOG_AMPLITUDE = 9  # of the standard deviation of the Fourier series, in magnitu
 SKEW = 10  # of the magnitudes, through arcsinh; eclipses make it positive
 PERIODICITY = 11  # how much better than a constant the series describes the points, in σ
 LOG_SCATTER = 12  # about the series, in magnitudes
-DIPS = 13  # the surplus of points far below the series over points far above it, in σ
-SHAPE_NOISE = 14  # the variance that scatter and gaps leave in one term of SHAPE
+LOG_RAW_SCATTER = 13  # the same with lone spikes left in
+DIPS = 14  # the surplus of points far below the series over points far above it, in σ
+SHAPE_NOISE = 15  # the variance that scatter and gaps leave in one term of SHAPE
 
 # These are zero for a curve that came folded.
-DRIFT = 15  # how coherent in time the residuals are, in σ: as changes of the mean,
-AMPLITUDE_CHANGE = 16  # of the amplitude,
-PHASE_CHANGE = 17  # and of the phase
-SECOND_FREQUENCY = 18  # the highest peak in the residuals: its frequency over the star's own,
-SECOND_AMPLITUDE = 19  # its semi-amplitude in magnitudes,
-SECOND_SURPRISE = 20  # and minus the logarithm of its false-alarm probability
-ALIAS_GAIN = 21  # how much better the best daily alias folds the points, in σ
-CYCLE_CONTRAST = 22  # how much every second or third cycle differs from the others, in σ
+DRIFT = 16  # how coherent in time the residuals are, in σ: as changes of the mean,
+AMPLITUDE_CHANGE = 17  # of the amplitude,
+PHASE_CHANGE = 18  # and of the phase
+SECOND_FREQUENCY = 19  # the highest peak in the residuals: its frequency over the star's own,
+SECOND_AMPLITUDE = 20  # its semi-amplitude in magnitudes,
+SECOND_SURPRISE = 21  # and minus the logarithm of its false-alarm probability
+ALIAS_GAIN = 22  # how much better the best daily alias folds the points, in σ
+CYCLE_CONTRAST = 23  # how much every second or third cycle differs from the others, in σ
 
-SHAPE = 23  # the cosine and sine term of each harmonic in turn, scaled so that the whole series has norm one
+SHAPE = 24  # the cosine and sine term of each harmonic in turn, scaled so that the whole series has norm one
 WIDTH = SHAPE + 2 * KEPT_HARMONICS
 
 _PRESENCE = {LOG_PERIOD: HAS_PERIOD, BRIGHTNESS: HAS_BRIGHTNESS, LOG_ERROR: HAS_ERRORS}

@@ -156,9 +156,11 @@ def _measure_scatter(residual: Floats, order: Ints, freedom: float, row: Floats)
     core = step_scatter(ring)
     rest = scattered(without_fine_structure(ring), order)
     calm = despiked(rest, core)
-    power = TINY**2
+    power = raw_power = TINY**2
     for i in range(len(calm)):
+        raw_power += rest[i] ** 2 / len(calm)
         power += calm[i] ** 2 / len(calm)
     row[at.LOG_SCATTER] = np.log(power / freedom) / 2
+    row[at.LOG_RAW_SCATTER] = np.log(raw_power / freedom) / 2
     row[at.DIPS] = dip_surplus(rest, core / np.sqrt(freedom))
     return calm

@@ -59,6 +59,11 @@ class Model:
         """See `Neighbours.distances`."""
         return self._neighbours.distances(features, self._aligned(features))
 
+    def strangeness(self, distances: Floats) -> Floats:
+        """The greater of the surprises that these distances are, in shape and in context."""
+        shape, context = shape_and_context(distances)
+        return np.maximum(self._tails["shape"](shape), self._tails["context"](context))
+
     def _aligned(self, features: Floats) -> Floats:
         return self.portrait.average.align(shapes_of(features))[0]
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from streamer.curve import Floats
 from streamer.method.evidence import columns as at
-from streamer.method.evidence.tails import middle_and_spread
+from streamer.method.evidence.tails import Tail, middle_and_spread
 
 # Scatter follows brightness and the quoted errors. A large or sharp curve also leaves more behind when it is fitted.
 _KNOTS = {at.BRIGHTNESS: 5, at.LOG_ERROR: 3, at.LOG_AMPLITUDE: 3, at.SKEW: 3}
@@ -27,6 +27,8 @@ class UsualScatter:
         self._level = float(np.median(scatter))
         heights = _robust_fit(np.array(hats), scatter - self._level)
         self._heights = dict(zip(_KNOTS, np.split(heights, np.cumsum(list(_KNOTS.values()))[:-1]), strict=True))
+        self.roughness = Tail(roughness(features), least_scale=0.1)
+        self.points = float(np.exp(np.median(features[:, at.LOG_POINTS])))
 
     def excess(self, features: Floats) -> Floats:
         """The logarithm of each star's scatter over the usual one."""
@@ -36,6 +38,11 @@ class UsualScatter:
     def _filled(self, features: Floats, column: int) -> Floats:
         values = at.known(features, column)
         return np.where(np.isnan(values), self._middle[column], values)
+
+
+def roughness(features: Floats) -> Floats:
+    """The logarithm of the noise that a plain average of the points keeps, spikes and all, over the amplitude."""
+    return features[:, at.LOG_RAW_SCATTER] - features[:, at.LOG_AMPLITUDE] - features[:, at.LOG_POINTS] / 2
 
 
 def _robust_fit(terms: Floats, values: Floats) -> Floats:
