@@ -5,7 +5,6 @@ A pulsator is a cosine series in magnitudes, given by the usual amplitude ratios
 """
 
 from collections.abc import Callable
-from math import log10
 from typing import NamedTuple
 
 import numpy as np
@@ -36,7 +35,7 @@ _HERTZSPRUNG = np.array(
 
 
 class Variable(NamedTuple):
-    """`shape` is in magnitudes about `mean`, at each of `PHASE`; `period` is in days; `start` is the phase at time 0."""
+    """`shape` is in magnitudes about `mean`, at each of `PHASE`; `period` in days; `start` the phase at time 0."""
 
     period: float
     mean: float
