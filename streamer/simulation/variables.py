@@ -1,7 +1,7 @@
 """Ordinary variable stars: their periods, brightness and shapes in the I band.
 
-A pulsator is a cosine series in magnitudes, given by the usual amplitude ratios R21, R31 and phase differences φ21,
-φ31. Their runs with period are sketches of the well-known sequences, not fits to a catalog.
+A pulsator is a cosine series in magnitudes, given by the usual amplitude ratios Rk1 and phase differences φk1.
+Their runs with period are sketches of the well-known sequences, not fits to a catalog.
 """
 
 from collections.abc import Callable
@@ -20,16 +20,17 @@ _COSINES, _SINES = _WAVES.real.copy(), _WAVES.imag.copy()
 # Fundamental-mode Cepheids. The bump moves from the falling branch to the rising one, and passes maximum light at
 # ten days, where R21 all but vanishes: the Hertzsprung progression.
 _HERTZSPRUNG = np.array(
-    [  # log P, A1, R21, φ21, R31, φ31
-        (0.20, 0.19, 0.49, 4.15, 0.29, 2.1),
-        (0.50, 0.19, 0.45, 4.40, 0.23, 2.6),
-        (0.70, 0.18, 0.38, 4.80, 0.14, 3.3),
-        (0.85, 0.17, 0.29, 5.30, 0.08, 4.1),
-        (0.95, 0.16, 0.17, 5.80, 0.07, 4.9),
-        (1.02, 0.18, 0.06, 5.30, 0.09, 6.6),
-        (1.10, 0.23, 0.14, 4.75, 0.11, 7.8),
-        (1.25, 0.27, 0.27, 4.70, 0.15, 8.6),
-        (1.60, 0.28, 0.38, 4.90, 0.20, 9.5),
+    [  # log P, A1, R21, φ21, R31, φ31, R41, φ41
+        (0.20, 0.19, 0.49, 4.15, 0.29, 2.1, 0.17, 0.1),
+        (0.50, 0.19, 0.45, 4.40, 0.23, 2.6, 0.12, 0.8),
+        (0.70, 0.18, 0.38, 4.70, 0.14, 3.0, 0.04, 1.1),
+        (0.85, 0.17, 0.30, 5.00, 0.10, 3.3, 0.02, 0.5),
+        (0.95, 0.16, 0.19, 5.50, 0.07, 4.2, 0.02, 0.8),
+        (1.02, 0.18, 0.07, 5.20, 0.08, 5.8, 0.02, 2.5),
+        (1.08, 0.21, 0.10, 4.55, 0.10, 7.2, 0.06, 5.2),
+        (1.15, 0.24, 0.16, 4.60, 0.12, 7.9, 0.12, 5.9),
+        (1.25, 0.27, 0.25, 4.70, 0.15, 8.6, 0.13, 6.9),
+        (1.60, 0.28, 0.42, 4.65, 0.23, 9.3, 0.13, 7.7),
     ]
 ).T.copy()
 
@@ -96,19 +97,17 @@ def contact_binary(rng: Generator) -> Variable:
     return _binary(rng, period, 0.76, rng.uniform(0.15, 0.6), rng.uniform(0.85, 1), rng.uniform(0.2, 0.28))
 
 
-def _pulsator(
-    rng: Generator, period: float, mean: float, a1: float, r21: float, phi21: float, r31: float, phi31: float
-) -> Variable:
+def _pulsator(rng: Generator, period: float, mean: float, a1: float, *terms: float) -> Variable:
+    """`terms` are R21, φ21, R31, φ31 and so on. Higher harmonics continue the last two, which makes the steep rise."""
     size, sharpness, lag = rng.standard_normal(3).tolist()
-    r21, r31 = r21 * (1 + 0.06 * sharpness), r31 * (1 + 0.1 * sharpness)
-    phi21, phi31 = phi21 + 0.06 * lag, phi31 + 0.12 * lag
-    # Higher harmonics go on as the third follows the second, which makes the steep rise.
-    ratios = r31 * min(r31 / r21, 0.62) ** (_ORDERS - 3.0)
-    ratios[:2] = 1, r21
-    phases = phi31 + (phi31 - phi21) * (_ORDERS - 3)
-    phases[0] = 0
-    shape = (ratios * np.cos(phases)) @ _COSINES - (ratios * np.sin(phases)) @ _SINES
-    return Variable(period, mean, a1 * 1.15**size * shape, rng.random(), pulsates=True)
+    ratios, phases = [1.0, *terms[::2]], [0.0, *terms[1::2]]
+    while len(ratios) < len(_ORDERS):
+        ratios.append(ratios[-1] * min(ratios[-1] / ratios[-2], 0.62))
+        phases.append(2 * phases[-1] - phases[-2])
+    amplitudes = a1 * 1.15**size * np.array(ratios) * (1.055**sharpness) ** (_ORDERS - 1)
+    shifts = np.array(phases) + 0.06 * lag * (_ORDERS - 1)
+    shape = (amplitudes * np.cos(shifts)) @ _COSINES - (amplitudes * np.sin(shifts)) @ _SINES
+    return Variable(period, mean, shape, rng.random(), pulsates=True)
 
 
 def _binary(rng: Generator, period: float, radii: float, miss: float, glow: float, tides: float) -> Variable:
