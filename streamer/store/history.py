@@ -28,8 +28,8 @@ MIGRATIONS = [
         alert_object_id VARCHAR,
         points BLOB NOT NULL USING COMPRESSION uncompressed,
         n_usable INTEGER NOT NULL,
-        unpublished BOOLEAN NOT NULL DEFAULT true,
-        published_at DOUBLE NOT NULL DEFAULT '-infinity'
+        unpublished BOOLEAN NOT NULL,
+        published_at DOUBLE NOT NULL
     );
     CREATE TABLE offsets (
         topic VARCHAR,
@@ -42,11 +42,6 @@ MIGRATIONS = [
     """
 ]
 
-_GROWN = pa.schema(
-    [(name, pa.string()) for name in ("star", "survey", "band", "object_id", "var_class")]
-    + [(name, pa.float64()) for name in ("period", "ra", "dec")]
-    + [("alert_object_id", pa.string()), ("points", pa.large_binary()), ("n_usable", pa.int32())]
-)
 _STARS_AT_ONCE = 250  # so few are found through the index, and fit in memory with the longest histories
 
 
@@ -168,29 +163,28 @@ class History:
             self._db.execute("DELETE FROM offsets")
 
     def _grow(self, by_star: Mapping[str, Sequence[Sighting]]) -> int:
-        known = dict(self._db.execute("SELECT star, points FROM histories WHERE star IN ?", [list(by_star)]).fetchall())
-        rows, added = [], 0
+        query = "SELECT star, points, alert_object_id, published_at FROM histories WHERE star IN ?"
+        known = {star: row for star, *row in self._db.execute(query, [list(by_star)]).fetchall()}
+        rows, added = {}, 0
         for star, sightings in by_star.items():
-            before = known.get(star, b"")
+            before, known_as, published_at = known.get(star, (b"", None, -np.inf))
             old = np.frombuffer(before, POINT)
             points = merge(old, np.concatenate([sighting.points for sighting in sightings]))
             if (after := points.tobytes()) != before:
-                survey, band, entry, alert_object_id, _ = sightings[0]
+                survey, band, entry, seen_as, _ = sightings[0]
                 kept = usable(points)
                 added += len(np.setdiff1d(kept["exposure"], old["exposure"], assume_unique=True))
-                rows.append((star, survey, band, *entry, alert_object_id, after, len(kept)))
+                rows[star] = (star, survey, band, *entry, known_as or seen_as, after, len(kept), True, published_at)
         if rows:
-            news = """ON CONFLICT DO UPDATE SET points = excluded.points, n_usable = excluded.n_usable,
-                      unpublished = true, alert_object_id = coalesce(alert_object_id, excluded.alert_object_id)"""
-            self._insert(f"INTO histories ({', '.join(_GROWN.names)})", rows, _GROWN, news)
+            # An UPDATE would hold the points of 2,048 stars in memory, which long histories exhaust.
+            self._db.execute("DELETE FROM histories WHERE star IN ?", [list(rows)])
+            self._insert("INTO histories", list(rows.values()))
         return added
 
-    def _insert(self, into: str, rows: Sequence[Sequence[object]], schema: pa.Schema = None, clause: str = "") -> None:
-        """Go through Arrow, since DuckDB takes a millisecond for each row that comes as parameters."""
-        columns = [list(column) for column in zip(*rows, strict=True)]
-        names = None if schema else [str(k) for k in range(len(columns))]
-        self._db.register("arrivals", pa.table(columns, names=names, schema=schema))
-        self._db.execute(f"INSERT {into} SELECT * FROM arrivals {clause}")
+    def _insert(self, into: str, rows: Sequence[Sequence[object]]) -> None:
+        """Go through Arrow, which is far faster than a statement for each row."""
+        self._db.register("arrivals", pa.table({str(k): column for k, column in enumerate(zip(*rows, strict=True))}))
+        self._db.execute(f"INSERT {into} SELECT * FROM arrivals")
         self._db.unregister("arrivals")
 
 

@@ -40,7 +40,7 @@ def sky_place(ra: float | None, dec: float | None) -> tuple[float, float] | None
 class Matcher:
     """`catalog` has the columns of `Entry`; `radius` is in arcseconds, and 0 matches by id alone.
 
-    No row becomes a Python object until it matches, so that millions take about 100 bytes each.
+    No row becomes a Python object until it matches, so that millions take under 200 bytes each.
     """
 
     def __init__(self, catalog: pa.Table, radius: float) -> None:
@@ -54,7 +54,7 @@ class Matcher:
 
         ra, dec = (self.catalog[name].cast(pa.float64()).to_numpy() for name in ("ra", "dec"))
         self._placed = np.flatnonzero(np.isfinite(ra) & np.isfinite(dec) & (radius > 0))
-        self._tree = KDTree(unit_vectors(ra[self._placed], dec[self._placed]), balanced_tree=False)
+        self._tree = KDTree(unit_vectors(ra[self._placed], dec[self._placed]), leafsize=64, balanced_tree=False)
         self._chord = 2 * np.sin(np.radians(radius / 3600) / 2)
 
     def match(self, ids: Sequence[str], ra: Sequence[float | None], dec: Sequence[float | None]) -> list[Entry | None]:
@@ -94,17 +94,18 @@ def _foldable(catalog: pa.Table) -> pa.Table:
         named = pc.coalesce(catalog["object_id"], pc.binary_join_element_wise(ra, dec, " "))
         catalog = catalog.set_column(0, "object_id", named)
     needs = {
-        "an id or a position": pc.field("object_id").is_valid(),
-        "a class": pc.field("var_class").is_valid(),
-        "a period above 0": (pc.field("period") > 0) & pc.is_finite(pc.field("period")),
+        "an id or a position": catalog["object_id"].is_valid().to_numpy(),
+        "a class": catalog["var_class"].is_valid().to_numpy(),
+        "a period above 0": np.nan_to_num(catalog["period"].to_numpy(), posinf=0) > 0,
     }
+    keep = np.ones(len(catalog), bool)
     for need, has_it in needs.items():
-        before, catalog = len(catalog), catalog.filter(has_it)
-        if not len(catalog):
+        lacking, keep = np.count_nonzero(keep & ~has_it), keep & has_it
+        if not keep.any():
             raise FoldwatchError(f"no star of the catalog has {need}; --columns names a column that is not found")
-        if len(catalog) < before:
-            log.warning("%s of the catalog's stars lack %s, and are left out", f"{before - len(catalog):,}", need)
-    return catalog
+        if lacking:
+            log.warning("%s of the catalog's stars lack %s, and are left out", f"{lacking:,}", need)
+    return catalog if keep.all() else catalog.filter(keep)
 
 
 def _hashes(ids: Sequence[str]) -> Ints:

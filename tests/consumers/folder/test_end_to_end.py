@@ -10,6 +10,7 @@ from astropy.coordinates import EarthLocation, SkyCoord
 from astropy.time import Time
 from astropy.utils import iers
 
+from consumers.cli import main
 from tests.alert_support import DEC, RA, detection, rubin_alert, schema_folder, source, ztf_alert
 from tests.support import FOLDWATCH, foldwatch, survey_data, wait_until
 
@@ -69,10 +70,10 @@ def test_real_curves_as_alerts_get_the_ranking_that_scan_gives_them(site):
 
     direct, streamed, worker = site.folder / "direct.csv", site.folder / "streamed.csv", site.folder / "worker"
     pd.concat([stars.assign(survey=name, band="r") for name in clocks]).to_parquet(site.folder / "stars.parquet")
-    foldwatch("scan", site.folder / "stars.parquet", "--out", direct)
+    assert main(["scan", str(site.folder / "stars.parquet"), "--out", str(direct)]) == 0
     foldwatch(*command(site, "--until-idle"), env=site.kafka.env)
     foldwatch("run", "--state", worker, "--until-idle", "--http", "127.0.0.1:0", env=site.kafka.env)
-    foldwatch("export", "--state", worker, "--out", streamed)
+    assert main(["export", "--state", str(worker), "--out", str(streamed)]) == 0
 
     expected, found = (pd.read_csv(file, index_col=["survey", "object_id"]).sort_index() for file in (direct, streamed))
     assert len(found) == 2 * STARS
