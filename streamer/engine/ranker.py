@@ -2,7 +2,7 @@
 
 import threading
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -144,18 +144,8 @@ class Ranker:
 
     def _population(self, key: PopulationKey) -> Population:
         if key not in self.populations:
-            self.populations[key] = Population(key, self.settings, lambda: self._rivals(key))
+            self.populations[key] = Population(key, self.settings, lambda: rivals_of(key, self.populations.values()))
         return self.populations[key]
-
-    def _rivals(self, key: PopulationKey) -> list[Population]:
-        """The largest other classes of the same survey and band."""
-        rivals = [
-            other
-            for other in self.populations.values()
-            if other.key._replace(var_class=key.var_class) == key != other.key
-            and other.size >= self.settings.min_population
-        ]
-        return sorted(rivals, key=lambda other: (-other.size, other.key))[:_MOST_RIVALS]
 
     def group(self, rows: Rows) -> dict[PopulationKey, list[int]]:
         by_names: dict[tuple[str, str, str], list[int]] = defaultdict(list)
@@ -210,6 +200,17 @@ class Ranker:
         rows.status[:] = [last[star].status if star in last else status.NEVER_FLAGGED for star in rows.star]
         population.admit(rows, changed)
         self.home.update(dict.fromkeys(rows.star, population))
+
+
+def rivals_of(key: PopulationKey, populations: Iterable[Population]) -> list[Population]:
+    """The largest other classes of the same survey and band."""
+    rivals = [
+        other
+        for other in populations
+        if other.key._replace(var_class=key.var_class) == key != other.key
+        and other.size >= other.settings.min_population
+    ]
+    return sorted(rivals, key=lambda other: (-other.size, other.key))[:_MOST_RIVALS]
 
 
 def _inherit(rows: Rows, known: list[int], old: Rows) -> Bools:
