@@ -1,0 +1,126 @@
+"""The views of whole populations: their overview, their figures, and lists of their stars."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import get_args
+
+import numpy as np
+
+from streamer.curve import Ints
+from streamer.engine import status
+from streamer.engine.shares import PopulationKey, lowest
+from streamer.method.exact import similarity_matrix
+from streamer.report.snapshot import Frozen, Member, Snapshot, listed
+from streamer.report.views import Histogram, Matrix, Overview, PopulationDetail, Standing, StarList
+
+PAGE_SIZE = 24
+STATUSES = {name: status.CODES.get(name, status.NEVER_FLAGGED) for name in get_args(Standing)}
+
+_BINS = 48
+_MATRIX_SIZE, _MATRIX_ODDEST = 80, 8
+_LEAST_PROBABILITY = 1e-300  # a score that has underflowed to zero still needs a place on a logarithmic axis
+
+
+@dataclass(frozen=True, slots=True)
+class Query:
+    """Which stars to list. An empty field lets all through; `text` is any part of an id, in either case."""
+
+    population: PopulationKey | None = None
+    status: str = ""
+    diagnosis: str = ""
+    text: str = ""
+    page: int = 1
+    page_size: int = PAGE_SIZE
+
+
+def overview(snapshot: Snapshot, partitions: Iterable[int] = ()) -> Overview:
+    settings = snapshot.settings
+    summaries = sorted((p.summary() for p in snapshot.populations.values()), key=lambda p: (-p.size, p.key))
+    size, held, flagged = (sum(getattr(p, count) for p in summaries) for count in ("size", "held", "flagged"))
+    rules = settings.method, settings.flag_fraction, settings.min_population
+    return Overview(*rules, size, held, flagged, sorted(partitions), summaries)
+
+
+def detail(snapshot: Snapshot, population: Frozen) -> PopulationDetail:
+    codes = np.bincount(population.rows.status[population.living], minlength=len(STATUSES))
+    diagnoses = Counter(name for _, name in _diagnosed(snapshot, population, population.living))
+    return PopulationDetail(
+        population=population.summary(),
+        spread=listed(population.centroid.spread),
+        histogram=_histogram(population),
+        matrix=_matrix(snapshot, population),
+        statuses={name: int(codes[code]) for name, code in STATUSES.items()},
+        diagnoses=dict(diagnoses.most_common()),
+    )
+
+
+def search(snapshot: Snapshot, query: Query) -> tuple[StarList, list[Member]]:
+    """One page of the matches, in the order of `foldwatch export`. A page past the last is empty."""
+    populations = [snapshot.population(query.population)] if query.population else [*snapshot.populations.values()]
+    matches = [_matching(snapshot, population, query) for population in populations]
+    total, end = sum(map(len, matches)), query.page * query.page_size
+    members = _merged(populations, matches, slice(end - query.page_size, end)) if total else []
+    pages = max(1, -(-total // query.page_size))
+    return StarList(total, query.page, pages, [snapshot.summary(member) for member in members]), members
+
+
+def oddest(population: Frozen, positions: Ints, count: int) -> Ints:
+    """The `count` lowest scores in order. Ties go by position, so that pages neither skip nor repeat a star."""
+    scores = population.rows.score[positions]
+    if 0 < count < len(positions):
+        within = scores <= np.partition(scores, count - 1)[count - 1]
+        positions, scores = positions[within], scores[within]
+    return positions[np.argsort(scores, kind="stable")[:count]]
+
+
+def _merged(populations: Sequence[Frozen], matches: Sequence[Ints], page: slice) -> list[Member]:
+    heads = [oddest(population, some, page.stop) for population, some in zip(populations, matches, strict=True)]
+    shares = np.concatenate([p.ranks.share(p.rows.score[head]) for p, head in zip(populations, heads, strict=True)])
+    owners, positions = np.repeat(np.arange(len(heads)), [len(head) for head in heads]), np.concatenate(heads)
+    return [Member(populations[owners[i]], int(positions[i])) for i in np.argsort(shares, kind="stable")[page]]
+
+
+def _matching(snapshot: Snapshot, population: Frozen, query: Query) -> Ints:
+    rows, positions = population.rows, population.living
+    if query.status:
+        positions = positions[rows.status[positions] == STATUSES[query.status]]
+    if query.diagnosis:
+        named = [position for position, name in _diagnosed(snapshot, population, positions) if name == query.diagnosis]
+        positions = np.array(named, np.int64)
+    if text := query.text.casefold():
+        found = (text in star.object_id.casefold() for star in rows.star[positions])
+        positions = positions[np.fromiter(found, bool, len(positions))]
+    return positions
+
+
+def _diagnosed(snapshot: Snapshot, population: Frozen, positions: Ints) -> Iterable[tuple[int, str]]:
+    """The flagged among `positions`, each with its diagnosis."""
+    flagged = positions[status.standing(population.rows.status[positions])]
+    diagnoses = map(snapshot.diagnosis, population.rows.star[flagged])
+    return ((position, why.name) for position, why in zip(flagged.tolist(), diagnoses, strict=True) if why)
+
+
+def _histogram(population: Frozen) -> Histogram:
+    logarithmic, living = population.settings.method == "auto", population.living
+    if not len(living):
+        return Histogram(logarithmic, [], [], [])
+    scores = population.reported(population.rows.score[living])
+    if logarithmic:
+        scores = np.log10(np.maximum(scores, _LEAST_PROBABILITY))
+    high = scores.max()
+    span = (min(scores.min(), high - (1 if logarithmic else 0.01)), high)
+    counts, edges = np.histogram(scores, _BINS, span)
+    flagged, _ = np.histogram(scores[status.standing(population.rows.status[living])], _BINS, span)
+    return Histogram(logarithmic, (10**edges if logarithmic else edges).tolist(), counts.tolist(), flagged.tolist())
+
+
+def _matrix(snapshot: Snapshot, population: Frozen) -> Matrix:
+    rows, living = population.rows, population.living
+    odd = oddest(population, living, _MATRIX_ODDEST if len(living) > _MATRIX_SIZE else 0)
+    drawn = living[lowest(rows.lot[living], _MATRIX_SIZE)]
+    drawn = drawn[~np.isin(drawn, odd)][: _MATRIX_SIZE - len(odd)]
+    sample = np.concatenate([odd, oddest(population, drawn, len(drawn))])
+    weights = rows.weight[sample] if population.settings.weighted else None
+    similarity = [listed(row, 3) for row in similarity_matrix(rows.shape[sample], weights)] if len(sample) else []
+    return Matrix(len(odd), [snapshot.summary(Member(population, position)) for position in sample], similarity)

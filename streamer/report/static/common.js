@@ -1,0 +1,29 @@
+"use strict";
+// What the review page and the report share: the choice of light or dark, and the key that starts a search.
+
+const root = document.documentElement;
+root.classList.add("js");
+
+function remembered(theme) {
+  try {
+    if (theme) localStorage.setItem("foldwatch-theme", theme);
+    return localStorage.getItem("foldwatch-theme");
+  } catch {
+    return theme; // a file, or a private window, may have no storage
+  }
+}
+
+if (remembered()) root.dataset.theme = remembered();
+
+addEventListener("DOMContentLoaded", () => {
+  document.getElementById("theme").addEventListener("click", () => {
+    const now = root.dataset.theme ?? (matchMedia("(prefers-color-scheme: dark)").matches ? "dark" : "light");
+    root.dataset.theme = remembered(now === "dark" ? "light" : "dark");
+  });
+  addEventListener("keydown", (event) => {
+    if (event.key === "/" && !event.ctrlKey && !event.metaKey && !event.target.matches("input, select")) {
+      event.preventDefault();
+      document.querySelector("#find input").focus();
+    }
+  });
+});

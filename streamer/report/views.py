@@ -1,0 +1,169 @@
+"""What the pages show, as plain data. The API sends these as they are, and their docstrings describe it."""
+
+from typing import Any, Literal
+
+from msgspec import Struct
+
+from streamer.curve import Star
+from streamer.engine.shares import PopulationKey
+from streamer.messages.alerts import Alert
+
+Standing = Literal["flagged", "confirmed", "retracted", "unflagged"]
+
+
+class PopulationSummary(Struct):
+    """A population has `size` stars, of which this worker holds `held`; `flagged` counts among those, the confirmed
+    included. It flags none until it is `of_age`. `average` is the mean normalized curve on 256 even steps of phase,
+    larger for fainter."""
+
+    survey: str
+    var_class: str
+    band: str
+    size: int
+    held: int
+    flagged: int
+    of_age: bool
+    threshold: float | None
+    average: list[float]
+
+    @property
+    def key(self) -> PopulationKey:
+        return PopulationKey(self.survey, self.var_class, self.band)
+
+
+class Overview(Struct):
+    """Of the `size` stars of all workers, this one holds `held`: those of its `partitions` of the curves topic."""
+
+    method: str
+    flag_fraction: float
+    min_population: int
+    size: int
+    held: int
+    flagged: int
+    partitions: list[int]
+    populations: list[PopulationSummary]
+
+
+class StarSummary(Struct):
+    """A row of the ranking. Rank 1 is the oddest, `period` is in days, and only a flagged star has a `diagnosis`."""
+
+    object_id: str
+    survey: str
+    var_class: str
+    band: str
+    period: float | None
+    n_points: int
+    score: float
+    rank: int
+    percentile: float
+    status: Standing
+    diagnosis: str | None
+
+    @property
+    def star(self) -> Star:
+        return Star(self.survey, self.object_id, self.band)
+
+
+class StarList(Struct):
+    """One page, counted from 1, of the `total` stars that match, oddest first."""
+
+    total: int
+    page: int
+    pages: int
+    stars: list[StarSummary]
+
+
+class Histogram(Struct):
+    """The scores of the stars held. Bin i lies between `edges` i and i + 1, and `flagged` of its `counts` are."""
+
+    logarithmic: bool
+    edges: list[float]
+    counts: list[int]
+    flagged: list[int]
+
+
+class Matrix(Struct):
+    """The r² at the best lag of each pair in a sample, oddest first: the `oddest` few, then a draw from the rest."""
+
+    oddest: int
+    stars: list[StarSummary]
+    similarity: list[list[float]]
+
+
+class PopulationDetail(Struct):
+    """`spread` is the members' standard deviation about `average`. `statuses` and `diagnoses` count the stars held."""
+
+    population: PopulationSummary
+    spread: list[float]
+    histogram: Histogram
+    matrix: Matrix
+    statuses: dict[str, int]
+    diagnoses: dict[str, int]
+
+
+class Fold(Struct):
+    """A curve folded at `period` days, in magnitudes. `phase`, in [0, 1), `mag` and `mag_err` are of its points;
+    `smooth` is on 256 even steps of phase, as are the class `average` and its `spread`, scaled to this star."""
+
+    period: float | None
+    phase: list[float]
+    mag: list[float]
+    mag_err: list[float] | None
+    smooth: list[float]
+    average: list[float]
+    spread: list[float]
+
+
+class Reason(Struct):
+    """A diagnosis, in the words of an alert."""
+
+    diagnosis: str
+    explanation: str
+    evidence: dict[str, float | None]
+    suggested_period: float | None
+    other_class: str | None
+
+
+class Neighbour(Struct):
+    """A similar star: its `correlation` at the best lag, and its normalized `shape` at that lag."""
+
+    star: StarSummary
+    correlation: float
+    shape: list[float]
+
+
+class StarDetail(Struct):
+    """`reason` is that of the star's last alert while it is flagged, and is worked out now otherwise. `time` is in step
+    with the points of `fold`; a curve that came folded has none. `similar` are the best of `compared` stars."""
+
+    star: StarSummary
+    population: PopulationSummary
+    fast_score: float
+    exact_score: float | None
+    mean_mag: float
+    ra: float | None
+    dec: float | None
+    meta: dict[str, Any] | None
+    reason: Reason
+    time: list[float] | None
+    fold: Fold
+    refolded: Fold | None
+    similar: list[Neighbour]
+    compared: int
+    history: list[Alert]
+
+
+class Verdict(Struct):
+    """How a submitted curve stands in its population, and whether a star that stood there would be flagged."""
+
+    object_id: str
+    population: PopulationSummary
+    method: str
+    n_points: int
+    score: float
+    fast_score: float
+    percentile: float
+    would_be_flagged: bool
+    reason: Reason
+    fold: Fold
+    similar: list[Neighbour]

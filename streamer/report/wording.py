@@ -1,0 +1,58 @@
+"""Numbers and names as the pages write them."""
+
+from urllib.parse import urlencode
+
+_CORRELATION, _SIMILARITY = "Score (correlation with the class)", "Score (mean r² with the class)"
+
+SCORE_NAMES = {
+    "auto": "Score (tail probability)",
+    "aligned": _CORRELATION,
+    "centroid": _CORRELATION,
+    "exact": _SIMILARITY,
+    "subsets": _SIMILARITY,
+}
+
+_SEARCH_RADIUS = 10  # arcseconds
+_NONE = "–"
+
+
+def number(value: float | None, digits: int = 3) -> str:
+    if value is None:
+        return _NONE
+    text = f"{value:,.0f}" if 10**digits <= abs(value) < 1e9 else f"{value:.{digits}g}"
+    return text.replace("e-0", "e-").replace("-", "−")
+
+
+def days(period: float | None) -> str:
+    return _NONE if period is None else f"{number(period, 7)} d"
+
+
+def percent(value: float) -> str:
+    return f"{value:.0f}%" if value >= 10 else f"{value:.2g}%" if value >= 0.001 else "<0.001%"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def spoken(name: str) -> str:
+    """`wrong_period` as "Wrong period"."""
+    return (name[:1].upper() + name[1:]).replace("_", " ")
+
+
+def moment(timestamp: str) -> str:
+    """An alert's `issued_at`, to the second."""
+    return timestamp[:19].replace("T", " ")
+
+
+def catalog_links(ra: float | None, dec: float | None) -> dict[str, str]:
+    """Cone searches about a position in degrees, by the name of the catalog."""
+    if ra is None or dec is None or abs(dec) > 90:
+        return {}
+    position = f"{ra % 360:.6f} {dec:+.6f}"
+    simbad = {"Coord": position, "Radius": _SEARCH_RADIUS, "Radius.unit": "arcsec"}
+    vsx = {"view": "results.get", "coords": position, "format": "d", "size": _SEARCH_RADIUS, "geom": "r", "unit": 3}
+    return {
+        "SIMBAD": f"https://simbad.cds.unistra.fr/simbad/sim-coo?{urlencode(simbad)}",
+        "VSX": f"https://vsx.aavso.org/index.php?{urlencode(vsx)}",
+    }
