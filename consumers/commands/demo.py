@@ -1,0 +1,28 @@
+"""See it all work: start a local Kafka, stream stars through the service, show the alerts, and write a report."""
+
+import signal
+
+from consumers.demo.settings import DemoSettings
+
+Options = DemoSettings
+
+
+def main(options: Options) -> None:
+    # SIGTERM acts as Ctrl-C, so that either also ends a download or a start that is under way.
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        _demo(options)
+    finally:
+        signal.signal(signal.SIGTERM, before)
+
+
+def _demo(options: Options) -> None:
+    from consumers.demo.sources import open_source
+    from consumers.demo.stage import set_stage
+    from streamer.output import check_folder
+
+    check_folder(options.report)
+    with open_source(options) as source, set_stage() as stage:
+        from consumers.demo.session import perform  # slow to import, and nothing should be late for that
+
+        perform(source, stage, options)

@@ -1,0 +1,153 @@
+"""The two ways from the stars to the scorer and on to the terminal: through Kafka, or straight."""
+
+import itertools
+import threading
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import Any, NamedTuple, TypeVar
+
+from prometheus_client import Counter
+
+from consumers.broker.local import LocalBroker
+from consumers.demo.narration import Ticker
+from consumers.feeder import feed
+from consumers.kafka.settings import Cluster, Topics
+from consumers.scorer.scorer import Outcome, Scorer
+from consumers.scorer.settings import Consuming
+from consumers.scorer.worker import Worker
+from consumers.subscriber import Subscription
+from streamer.curve import Curve
+from streamer.errors import FoldwatchError
+from streamer.messages.curves import encode_curve
+
+T = TypeVar("T")
+
+_TURN = 0.1  # seconds
+
+
+class ThroughKafka:
+    """A feeder, a worker and a subscriber, each on a thread, as they would be in three processes.
+
+    Each method raises KeyboardInterrupt once `stop` is set, and whatever any of the three has raised.
+    """
+
+    def __init__(self, broker: LocalBroker, scorer: Scorer, ticker: Ticker, stop: threading.Event) -> None:
+        self._broker, self._scorer, self._ticker, self._stop = broker, scorer, ticker, stop
+        self._cluster, self._topics = Cluster(bootstrap=broker.bootstrap), Topics()
+        self._worker = Worker(scorer, self._cluster, self._topics, Consuming())
+        self._tasks: list[Future[Any]] = []
+
+    @contextmanager
+    def opened(self) -> Iterator[None]:
+        subscription = Subscription(self._cluster, self._topics, from_start=True)
+
+        def subscribe(halt: threading.Event) -> None:
+            for alert in subscription.alerts(halt):
+                self._ticker.hear(alert)
+
+        with self._running(subscribe):
+            yield
+
+    def stream(self, curves: Iterator[Curve], rate: float | None) -> None:
+        metrics = self._scorer.metrics
+        with self._running(self._worker.run):
+            self._await(lambda: self._scorer.health.why_unready() is None)
+            with self._running(lambda halt: feed(curves, self._cluster, self._topics, rate, halt)) as feeding:
+                self._await(feeding.done)
+            sent = feeding.result()
+            self._await(lambda: sum(counts(metrics.curves).values()) + sum(counts(metrics.rejects).values()) >= sent)
+        self._await_alerts()
+
+    def audit(self) -> None:
+        with self._running(lambda halt: self._worker.run(halt, until_idle=True)) as auditing:
+            self._await(auditing.done)
+        self._await_alerts()
+
+    def serve(self) -> None:
+        with self._running(self._worker.run):
+            self._await(lambda: False)
+
+    @contextmanager
+    def _running(self, task: Callable[[threading.Event], T]) -> Iterator[Future[T]]:
+        """Run `task` during the block. Its argument tells it when to end."""
+        halt = threading.Event()
+        with ThreadPoolExecutor(1, "demo") as thread:
+            future = thread.submit(task, halt)
+            self._tasks.append(future)
+            try:
+                yield future
+            finally:
+                halt.set()
+        future.result()
+
+    def _await_alerts(self) -> None:
+        published = sum(counts(self._scorer.metrics.alerts).values())
+        self._await(lambda: self._ticker.heard >= published)
+
+    def _await(self, condition: Callable[[], bool]) -> None:
+        while not condition():
+            if self._stop.wait(_TURN):
+                raise KeyboardInterrupt
+            if not self._broker.running:
+                raise FoldwatchError(f"Kafka ended by itself: {self._broker.last_words()}")
+            for task in filter(Future.done, self._tasks):
+                task.result()
+
+
+class _Message(NamedTuple):
+    topic: str
+    partition: int
+    offset: int
+    key: bytes
+    value: bytes
+
+
+class Straight:
+    """The same messages, scorer and store with no broker between them."""
+
+    def __init__(self, scorer: Scorer, ticker: Ticker, stop: threading.Event) -> None:
+        self._scorer, self._ticker, self._stop = scorer, ticker, stop
+
+    @contextmanager
+    def opened(self) -> Iterator[None]:
+        self._scorer.health.waiting_for = None
+        yield
+
+    def stream(self, curves: Iterator[Curve], rate: float | None) -> None:
+        messages = (_Message("", 0, i, str(c.star).encode(), encode_curve(c)) for i, c in enumerate(curves))
+        most = Consuming().batch_size
+        size = min(max(round(rate * _TURN), 1), most) if rate else most
+        due = time.monotonic()
+        while batch := list(itertools.islice(messages, size)):
+            self._pause(due - time.monotonic())
+            due = time.monotonic() + (size / rate if rate else 0)
+            self._commit(self._scorer.score(batch))
+
+    def audit(self) -> None:
+        self._commit(self._scorer.close(self._pause))
+
+    def serve(self) -> None:
+        while True:
+            self._pause(1)
+
+    def _commit(self, outcome: Outcome) -> None:
+        metrics = self._scorer.metrics
+        self._scorer.store.write(outcome.changes)
+        metrics.curves.inc(outcome.scored)
+        for rejection in outcome.rejects:
+            metrics.rejects.labels(rejection.reason).inc()
+        for published in outcome.changes.alerts:
+            self._ticker.hear(published.alert)
+
+    def _pause(self, seconds: float = 0) -> None:
+        self._scorer.health.beat()
+        if self._stop.wait(min(seconds, threading.TIMEOUT_MAX)):
+            raise KeyboardInterrupt
+
+
+def counts(counter: Counter) -> dict[tuple[str, ...], int]:
+    """What a metric has counted, by the values of its labels."""
+    samples = (sample for metric in counter.collect() for sample in metric.samples)
+    return {tuple(s.labels.values()): round(s.value) for s in samples if s.name.endswith("_total") and s.value}

@@ -1,0 +1,53 @@
+"""The stars that the demo streams."""
+
+import itertools
+from collections.abc import Generator, Iterator
+from contextlib import closing, contextmanager
+from typing import NamedTuple
+
+from consumers.demo.settings import DemoSettings
+from streamer.curve import Curve, Star
+from streamer.readers.files import Reading
+from streamer.simulation import Simulated, simulate
+
+_WATCHABLE = 8.0  # seconds over which a stream is spread
+_SLOWEST = 150.0  # curves a second
+
+
+class Source(NamedTuple):
+    title: str
+    curves: Iterator[Curve]
+    rate: float | None  # curves a second; None is as fast as they come
+    planted: dict[Star, str] | None  # a simulation's oddities, filled as its curves are taken
+
+
+@contextmanager
+def open_source(options: DemoSettings) -> Iterator[Source]:
+    if not options.paths:
+        planted: dict[Star, str] = {}
+        title = f"{options.stars:,} simulated star{'s' * (options.stars != 1)}"
+        stars = simulate(options.stars, options.seed)
+        yield Source(title, _noting(stars, planted), options.rate or _pace(options.stars), planted)
+        return
+    reading = Reading(options.paths, options.reading)
+    first, *others = (path.absolute().name for path in reading.paths)
+    title = f"{first} and {len(others):,} more" if others else first
+    # Closed on the way out, as a long table is sorted in a temporary folder.
+    with closing(_all_of(reading)) as curves:
+        head = next(curves)  # a file that cannot be read is refused before anything starts
+        yield Source(title, itertools.chain([head], curves), options.rate or _pace(reading.total), None)
+
+
+def _noting(stars: Iterator[Simulated], planted: dict[Star, str]) -> Iterator[Curve]:
+    for curve, oddity in stars:
+        if oddity:
+            planted[curve.star] = oddity
+        yield curve
+
+
+def _all_of(reading: Reading) -> Generator[Curve, None, None]:
+    yield from reading
+
+
+def _pace(total: int | None) -> float | None:
+    return None if total is None else max(total / _WATCHABLE, _SLOWEST)

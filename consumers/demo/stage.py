@@ -1,0 +1,61 @@
+"""What the demo needs before its first curve: a folder, compiled kernels and a broker. None outlives it."""
+
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import NamedTuple
+
+from consumers.broker import KafkaUnavailable
+from consumers.broker.local import LocalBroker
+from consumers.broker.process import Tethered
+from consumers.demo.narration import say, step
+
+_PACKAGES = Path(__file__).parents[2]
+_LOADING = 3.0  # seconds; a warm-up that outlasts Kafka's start by more is compiling, not reading its cache
+
+
+class Stage(NamedTuple):
+    folder: Path
+    broker: LocalBroker | None  # None where Kafka cannot be had
+
+
+@contextmanager
+def set_stage() -> Iterator[Stage]:
+    with ExitStack() as stack:
+        folder = stack.enter_context(_scratch_folder())
+        # A process and not a thread, since numba cannot be interrupted, and holds the interpreter while it compiles.
+        compiler = Tethered([sys.executable, "-m", "consumers.demo.warm_up"], _PACKAGES, folder / "warm-up.log", None)
+        stack.callback(compiler.end, 0)
+        broker = _start_kafka(stack)
+        if compiler.wait(_LOADING) is None:
+            with step("Compiling the scoring kernels; the first run alone takes this long"):
+                while compiler.wait(60) is None:  # should it fail, the scorer compiles them itself
+                    pass
+        yield Stage(folder, broker)
+
+
+def _start_kafka(stack: ExitStack) -> LocalBroker | None:
+    try:
+        broker = LocalBroker()
+    except KafkaUnavailable as error:
+        say(f"Scoring in this process, without Kafka: {error}")
+        return None
+    stack.callback(broker.close)
+    with step(f"Starting Apache Kafka on {broker.bootstrap}"):
+        broker.start()
+    return broker
+
+
+@contextmanager
+def _scratch_folder() -> Iterator[Path]:
+    """A temporary folder that goes even if this process is killed, as it is by a second Ctrl-C."""
+    with tempfile.TemporaryDirectory(prefix="foldwatch-demo-") as folder:
+        sweep = ["/bin/sh", "-c", 'read _; command -p rm -rf "$1"', "foldwatch-sweeper", folder]
+        with subprocess.Popen(sweep, stdin=subprocess.PIPE, start_new_session=True) as sweeper:
+            try:
+                yield Path(folder)
+            finally:
+                sweeper.communicate()
