@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from streamer.curve import Curve, Floats
+from streamer.curve import Curve, Floats, Star
 from streamer.engine.archive import Shelf
 from streamer.engine.audit import Audit
 from streamer.engine.intake import take_in
@@ -19,6 +19,11 @@ from streamer.engine.table import table_of
 from streamer.errors import FoldwatchError
 from streamer.method import exact
 from streamer.output import write_table
+from streamer.report import populations, stars
+from streamer.report.document import write_report
+from streamer.report.figure import Figure, star_figure
+from streamer.report.rendering import render
+from streamer.report.snapshot import Snapshot
 from streamer.settings import Method, Settings
 
 _BATCH = 1024
@@ -48,6 +53,10 @@ class Ranking:
             f"<Ranking: {len(self)} stars, {populations} populations, {flagged} flagged, {len(self.rejected)} rejected>"
         )
 
+    def _repr_html_(self) -> str:
+        oddest, _ = populations.search(Snapshot(self._ranker), populations.Query(page_size=10))
+        return render("notebook.html", None, summary=repr(self).strip("<>"), stars=oddest.stars)
+
     def to_arrow(self) -> pa.Table:
         """One row per star, oddest first, in the columns of `foldwatch scan`."""
         return table_of(self._ranker)
@@ -55,6 +64,29 @@ class Ranking:
     def write(self, path: str | PathLike[str]) -> None:
         """Write that table as CSV, Parquet or JSON Lines, by the extension of `path`."""
         write_table(self.to_arrow(), Path(path))
+
+    def plot(self, object_id: str, *, survey: str | None = None, band: str | None = None) -> Figure:
+        """One star under its class average. A notebook shows the result, and its `save` writes an SVG file.
+
+        `survey` and `band` are needed only where several curves share the id.
+        """
+        snapshot = Snapshot(self._ranker, self._find(str(object_id), survey, band))
+        return star_figure(stars.detail(snapshot, snapshot.specimen()))
+
+    def report(self, path: str | PathLike[str], title: str = "Outliers") -> None:
+        """Write the populations and their oddest stars as one HTML file that can be mailed."""
+        write_report(self._ranker, Path(path), title)
+
+    def _find(self, object_id: str, survey: str | None, band: str | None) -> Star:
+        named = [star for star in self._ranker.home if star.object_id == object_id]
+        found = [star for star in named if survey in (None, star.survey) and band in (None, star.band)]
+        if len(found) == 1:
+            return found[0]
+        if named:
+            choices = "; ".join(f"survey={star.survey!r}, band={star.band!r}" for star in sorted(named))
+            raise FoldwatchError(f"choose among the curves of {object_id!r}: {choices}")
+        why = next((f": it was rejected, as {r.detail}" for r in self.rejected if r.object_id == object_id), "")
+        raise FoldwatchError(f"the ranking has no star {object_id!r}{why}")
 
 
 def rank(

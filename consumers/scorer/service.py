@@ -11,6 +11,9 @@ from consumers.health import Health
 from consumers.mailbox import answering
 from consumers.scorer.scorer import Scorer
 from consumers.scorer.settings import Auditing
+from consumers.web.api import api_routes
+from consumers.web.pages import Pages
+from consumers.web.reviewer import Reviewer
 from consumers.web.server import application, serve
 from streamer.engine.table import table_of
 from streamer.settings import Settings
@@ -32,7 +35,9 @@ def open_service(state: Path, settings: Settings, auditing: Auditing, http: str 
         store = stack.enter_context(closing(StarStore(state / FILE_NAME)))
         scorer = Scorer(store, settings, auditing, Health())
         stack.callback(scorer.auditor.abandon)
-        url = stack.enter_context(serve(application(scorer.metrics.registry, scorer.health), http, USUAL_PORT))
+        reviewer = Reviewer(scorer)
+        routes = [*Pages(reviewer).routes(), *api_routes(reviewer)]
+        url = stack.enter_context(serve(application(scorer.metrics.registry, scorer.health, routes), http, USUAL_PORT))
         writers = {
             "ranking": lambda path: pq.write_table(table_of(scorer.ranker), path),
             "backup": lambda path: back_up(store, path),

@@ -18,7 +18,9 @@ _BARE_PHASE = Axis(0, 2, [(turn, str(turn)) for turn in range(3)])
 _SMALL = (480, 280)
 _THUMBNAIL_POINTS = 400
 _COLOURS = np.array([(252, 244, 190), (243, 170, 74), (196, 78, 82), (98, 52, 122), (20, 33, 72)])  # r² from 0 to 1
-_PALETTE = np.column_stack([np.interp(np.arange(256), np.linspace(0, 255, len(_COLOURS)), c) for c in _COLOURS.T])
+_PALETTE = np.column_stack(
+    [np.interp(np.arange(256), np.linspace(0, 255, len(_COLOURS)), c) for c in _COLOURS.T]
+).astype(np.uint8)
 
 
 def light_curve(fold: Fold, most_points: int = MOST_POINTS) -> Markup:

@@ -2,14 +2,13 @@
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from typing import get_args
+from typing import NamedTuple, get_args
 
 import numpy as np
 
 from streamer.curve import Ints
 from streamer.engine import status
-from streamer.engine.shares import PopulationKey, lowest
+from streamer.engine.shares import lowest
 from streamer.method.exact import similarity_matrix
 from streamer.report.snapshot import Frozen, Member, Snapshot, listed
 from streamer.report.views import Histogram, Matrix, Overview, PopulationDetail, Standing, StarList
@@ -22,11 +21,10 @@ _MATRIX_SIZE, _MATRIX_ODDEST = 80, 8
 _LEAST_PROBABILITY = 1e-300  # a score that has underflowed to zero still needs a place on a logarithmic axis
 
 
-@dataclass(frozen=True, slots=True)
-class Query:
-    """Which stars to list. An empty field lets all through; `text` is any part of an id, in either case."""
+class Query(NamedTuple):
+    """Which stars to list. The defaults let all through; `text` is any part of an id, in either case."""
 
-    population: PopulationKey | None = None
+    population: tuple[str | None, ...] = (None, None, None)  # the survey, class and band of their populations
     status: str = ""
     diagnosis: str = ""
     text: str = ""
@@ -56,8 +54,12 @@ def detail(snapshot: Snapshot, population: Frozen) -> PopulationDetail:
 
 
 def search(snapshot: Snapshot, query: Query) -> tuple[StarList, list[Member]]:
-    """One page of the matches, in the order of `foldwatch export`. A page past the last is empty."""
-    populations = [snapshot.population(query.population)] if query.population else [*snapshot.populations.values()]
+    """One page of the matches, by percentile, which compares across populations. A page past the last is empty."""
+    populations = [
+        population
+        for key, population in sorted(snapshot.populations.items())
+        if all(wanted in (None, name) for wanted, name in zip(query.population, key, strict=True))
+    ]
     matches = [_matching(snapshot, population, query) for population in populations]
     total, end = sum(map(len, matches)), query.page * query.page_size
     members = _merged(populations, matches, slice(end - query.page_size, end)) if total else []

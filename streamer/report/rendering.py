@@ -23,7 +23,7 @@ class Links(Protocol):
     def star(self, star: Star) -> str | None: ...
 
 
-def render(template: str, links: Links, **context: Any) -> str:
+def render(template: str, links: Links | None, **context: Any) -> str:
     return _environment().get_template(template).render(links=links, **context)
 
 

@@ -77,7 +77,7 @@ class Specimen(NamedTuple):
 
 
 class Snapshot:
-    """`found` is the member that `star` is, if one was asked for and is here."""
+    """A `star` is looked up as the snapshot is taken, since the index of the stars is too large to copy."""
 
     def __init__(self, ranker: Ranker, star: Star | None = None) -> None:
         self.settings, self.key_of, self._archive = ranker.settings, ranker.key_of, ranker.archive
@@ -89,7 +89,8 @@ class Snapshot:
             self._flags = copy.copy(ranker.flags)
             self._flags.last = ranker.flags.last.copy()
             home = ranker.home.get(star) if star else None
-            self.found = Member(self.populations[home.key], home.members.row_of[star]) if home and star else None
+            self._star = star
+            self._found = Member(self.populations[home.key], home.members.row_of[star]) if home and star else None
 
     def population(self, key: PopulationKey) -> Frozen:
         if (population := self.populations.get(self.key_of(*key))) is None:
@@ -116,6 +117,14 @@ class Snapshot:
             status=status.NAMES.get(int(row.status[0]), "unflagged"),
             diagnosis=diagnosis.name if diagnosis else None,
         )
+
+    def specimen(self) -> Specimen:
+        """The star that the snapshot was taken for."""
+        if self._found is None:
+            named = ", ".join(f"{field} {name!r}" for field, name in zip(Star._fields, self._star or (), strict=True))
+            shared = any(population.held < population.size for population in self.populations.values())
+            raise Missing(f"there is no star of {named}{' at this worker; another may hold it' * shared}")
+        return self.specimens([self._found])[0]
 
     def specimens(self, members: Sequence[Member]) -> list[Specimen]:
         """Call this under `steadily`."""

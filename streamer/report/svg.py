@@ -157,7 +157,7 @@ def _png(levels: Ints, palette: Ints) -> bytes:
     height, width = levels.shape
     chunks = {
         b"IHDR": struct.pack(">IIBBBBB", width, height, 8, 3, 0, 0, 0),  # eight bits a pixel, into a palette
-        b"PLTE": palette.astype(np.uint8).tobytes(),
+        b"PLTE": palette.tobytes(),
         b"IDAT": zlib.compress(np.pad(levels.astype(np.uint8), ((0, 0), (1, 0))).tobytes()),  # a row starts with 0
         b"IEND": b"",
     }

@@ -167,3 +167,10 @@ class Verdict(Struct):
     reason: Reason
     fold: Fold
     similar: list[Neighbour]
+
+
+class Problem(Struct):
+    """Why a request was refused: `reason` is a fixed word, and `detail` a sentence about this case."""
+
+    reason: str
+    detail: str

@@ -14,6 +14,7 @@ SCORE_NAMES = {
 
 _SEARCH_RADIUS = 10  # arcseconds
 _NONE = "–"
+_UNITS = {"sigma": "(σ)", "mag": "(mag)"}
 
 
 def number(value: float | None, digits: int = 3) -> str:
@@ -36,8 +37,9 @@ def counted(count: int, noun: str) -> str:
 
 
 def spoken(name: str) -> str:
-    """`wrong_period` as "Wrong period"."""
-    return (name[:1].upper() + name[1:]).replace("_", " ")
+    """`wrong_period` as "Wrong period", and `drift_sigma` as "Drift (σ)"."""
+    *words, last = (name[:1].upper() + name[1:]).split("_")
+    return " ".join([*words, _UNITS.get(last, last)])
 
 
 def moment(timestamp: str) -> str:

@@ -1,0 +1,53 @@
+// The review page works without this; with it, the overview keeps itself up to date.
+
+const EVERY = 2000; // milliseconds
+
+async function refresh(shown) {
+  const answer = await fetch(location.href, { signal: AbortSignal.timeout(10 * EVERY) });
+  if (!answer.ok) throw new Error(answer.statusText);
+  const fresh = new DOMParser().parseFromString(await answer.text(), "text/html");
+  for (const part of document.querySelectorAll("[data-live]")) {
+    const update = fresh.getElementById(part.id);
+    // Someone who is tabbing through a table would lose their place.
+    if (update.innerHTML === shown.get(part) || part.querySelector(":focus-visible")) continue;
+    shown.set(part, update.innerHTML);
+    part.replaceChildren(...update.childNodes);
+  }
+}
+
+function stayLive(pause, pulse) {
+  const shown = new Map([...document.querySelectorAll("[data-live]")].map((part) => [part, part.innerHTML]));
+  let paused = false;
+  const say = (state) => { if (pulse.textContent !== state) pulse.textContent = state; };
+
+  pause.addEventListener("click", () => {
+    paused = !paused;
+    pause.textContent = paused ? "Resume" : "Pause";
+    say(paused ? "Paused" : "Live");
+  });
+
+  async function tick() {
+    if (!paused && !document.hidden) {
+      const state = await refresh(shown).then(() => "Live", () => "The service does not answer; trying again");
+      if (!paused) say(state);
+    }
+    setTimeout(tick, EVERY);
+  }
+  setTimeout(tick, EVERY);
+}
+
+// A form alters the line breaks in its hidden fields, and a class may have some. The form's address has them intact.
+function applyFilters(event) {
+  event.preventDefault();
+  const address = new URL(event.target.action);
+  for (const { name, value } of event.target.querySelectorAll("select, [type=search]")) {
+    if (value) address.searchParams.set(name, value);
+  }
+  location.assign(address);
+}
+
+addEventListener("DOMContentLoaded", () => {
+  const pause = document.getElementById("pause");
+  if (pause) stayLive(pause, document.getElementById("pulse"));
+  document.querySelector(".filters")?.addEventListener("submit", applyFilters);
+});
