@@ -1,9 +1,10 @@
 """What the service tells Prometheus. docs/metrics.md lists it."""
 
+import itertools
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, get_args
 
 import numpy as np
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector, disable_created_metrics
@@ -13,9 +14,17 @@ from prometheus_client.registry import Collector
 from consumers.health import Health
 from streamer.engine.population import Population
 from streamer.engine.shares import PopulationKey
+from streamer.messages.alerts import Status
+from streamer.method.diagnosis import DIAGNOSES
 
 if TYPE_CHECKING:
     from consumers.scorer.scorer import Scorer
+
+REJECT_REASONS = (
+    *("empty", "not_json", "too_large", "too_deep", "unknown_version", "missing_field", "bad_field", "name_too_long"),
+    *("unequal_lengths", "no_period", "bad_period", "bad_phase", "too_few_points", "too_many_points", "constant"),
+    "too_many_populations",
+)
 
 _LATENCY_BUCKETS = (0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300, 3600)
 
@@ -48,6 +57,11 @@ class Metrics:
         silence.set_function(lambda: health.silence)
         ready = Gauge("foldwatch_ready", "1 while the worker can score", registry=self.registry)
         ready.set_function(lambda: health.why_unready() is None)
+        # A series that begins with its first events hides them from rate() and increase().
+        for reason in REJECT_REASONS:
+            self.rejects.labels(reason)
+        for status, diagnosis in itertools.product(get_args(Status), DIAGNOSES):
+            self.alerts.labels(status, diagnosis)
 
     @contextmanager
     def stage(self, name: str) -> Iterator[None]:
@@ -68,6 +82,7 @@ class Metrics:
                 lag.add_metric((topic, str(partition)), messages)
             yield lag
 
+        self.missing.labels(topic)
         self.registry.register(_Gauges(gauges))
 
     def _counter(self, name: str, about: str, *labels: str) -> Counter:
