@@ -1,0 +1,11 @@
+global:
+  scrape_interval: 15s
+  evaluation_interval: 15s
+
+rule_files: [rules.yml]
+
+scrape_configs:
+  # The rules know workers by this job's name. `foldwatch fold` belongs in a job named foldwatch-fold.
+  - job_name: foldwatch
+    static_configs:
+      - targets: ["worker:8642"]

@@ -1,0 +1,127 @@
+# docs/deployment.md says what to do about each. tests/deploy/rules_test.yml has a firing and a quiet case of each.
+groups:
+  - name: foldwatch-workers
+    rules:
+      - alert: FoldwatchWorkerAbsent
+        expr: up{job="foldwatch"} == 0 or absent(up{job="foldwatch"})
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: '{{ with $labels.instance }}{{ . }} does not answer{{ else }}Prometheus knows of no worker{{ end }}.'
+
+      - alert: FoldwatchWorkerStalled
+        expr: foldwatch_loop_age_seconds > 120
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: The loop of {{ $labels.instance }} has not turned for {{ humanizeDuration $value }}.
+
+      - alert: FoldwatchWorkerNotReady
+        expr: foldwatch_ready == 0
+        for: 15m # catching up after a restart is not a fault
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} is not scoring; its /readyz says why."
+
+      - alert: FoldwatchWorkerUnsteady
+        expr: increase(foldwatch_recoveries_total[30m]) > 5
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} keeps losing Kafka and beginning again."
+
+  - name: foldwatch-stream
+    rules:
+      - alert: FoldwatchLagHigh
+        expr: max by (job, topic, partition) (foldwatch_lag_messages) > 10000
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.topic }}/{{ $labels.partition }} is {{ humanize $value }} messages behind."
+
+      # A lag too small for the rule above, which would go unseen on a slow stream.
+      - alert: FoldwatchNothingCommitted
+        expr: |
+          sum by (job, instance) (foldwatch_lag_messages) > 0
+          and on (job, instance) increase(foldwatch_latency_seconds_count[5m]) == 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: Messages wait for {{ $labels.instance }}, and it commits none.
+
+      - alert: FoldwatchRejectsHigh
+        expr: |
+          sum by (job) (increase(foldwatch_rejects_total[15m]))
+            / sum by (job) (increase(foldwatch_latency_seconds_count[15m])) > 0.05
+          and sum by (job) (increase(foldwatch_rejects_total[15m])) > 20
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ humanizePercentage $value }} of the messages are rejected."
+
+      # Not an increase: a gap is found as the worker starts, often before its first scrape.
+      - alert: FoldwatchMessagesMissing
+        expr: foldwatch_missing_messages_total > 0
+        labels: {severity: critical}
+        annotations:
+          summary: Retention removed messages of {{ $labels.topic }} before {{ $labels.instance }} had read them.
+
+      - alert: FoldwatchStarsSplit
+        expr: sum by (job) (increase(foldwatch_split_stars_total[1h])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: Curves of one star come through different partitions.
+
+  - name: foldwatch-ranking
+    rules:
+      # Twice the default --audit-interval. A population that has not changed needs no audit, however old its last.
+      - alert: FoldwatchAuditOverdue
+        expr: foldwatch_audit_age_seconds > 7200 and foldwatch_population_unaudited > 0
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: >-
+            {{ $labels.survey }} {{ $labels.var_class }} {{ $labels.band }} has had no audit
+            for {{ humanizeDuration $value }}.
+
+      # Real Cepheids give 65 to 90%. Among fewer stars the oddest are too few for the share to mean much.
+      - alert: FoldwatchAgreementPoor
+        expr: foldwatch_audit_agreement < 0.5 and foldwatch_population_stored >= 500
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: >-
+            In {{ $labels.survey }} {{ $labels.var_class }} {{ $labels.band }} the fast and the exact ranking share
+            only {{ humanizePercentage $value }} of their oddest.
+
+      # Against the curves and not the clock, since a large catalog rightly brings many flags: 5%, and some churn.
+      - alert: FoldwatchAlertSurge
+        expr: |
+          sum by (job) (increase(foldwatch_alerts_total{status="flagged"}[30m]))
+            > 100 + 0.2 * sum by (job) (increase(foldwatch_curves_total[30m]))
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: '{{ printf "%.0f" $value }} stars were flagged in half an hour, far more than the curves explain.'
+
+  # These stay silent where `foldwatch fold` is not scraped.
+  - name: foldwatch-fold
+    rules:
+      - alert: FoldwatchFoldStalled
+        expr: up{job="foldwatch-fold"} == 0 or foldwatch_fold_loop_age_seconds > 120
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: The folder at {{ $labels.instance }} does not answer, or its loop does not turn.
+
+      - alert: FoldwatchFoldLagHigh
+        expr: sum by (job, instance) (foldwatch_fold_lag_messages) > 100000
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: The folder at {{ $labels.instance }} is {{ humanize $value }} alerts behind the survey.
+
+      - alert: FoldwatchFoldAlertsExpired
+        expr: foldwatch_fold_expired_messages_total > 0
+        labels: {severity: warning}
+        annotations:
+          summary: The survey deleted alerts before the folder at {{ $labels.instance }} had read them.
