@@ -31,7 +31,11 @@ def feed(
     notes, sent = Notes(), 0
     with Publisher(cluster) as publisher:
         for curve in _paced(_flushing_on_failure(curves, publisher), rate, stop or threading.Event()):
-            key, value = str(curve.star).encode(), encode_curve(curve)
+            try:
+                key, value = str(curve.star).encode(), encode_curve(curve)
+            except UnicodeEncodeError:  # an id from a file name in another code page, say
+                notes.add("Did not send {} curve(s) whose names are not valid text", str(curve.star))
+                continue
             points = np.size(curve.time if curve.time is not None else curve.phase)  # type: ignore[arg-type]
             if points > MAX_POINTS or len(key) + len(value) > MAX_MESSAGE_BYTES:
                 example = f"{curve.star} has {points:,} points in {len(value):,} bytes"

@@ -24,7 +24,7 @@ _SEXAGESIMAL = (
     r"^(?P<sign>[-+−]?)\s*(?P<whole>\d{1,3})(?P<mark>[:hd°\s])\s*(?P<minutes>[0-5]?\d(?:\.\d+)?)"
     r"(?:[:m'′\s]\s*(?P<seconds>(?:[0-5]?\d|60)(?:\.\d*)?)[s\"″]?|[m'′])?$"
 )
-_NO_LABEL = pa.array(["NaN", "nan", "NA", "N/A", "n/a", "#N/A", "<NA>", "null", "NULL", "None", "-", "--", "\\N"])
+_NOTHING = pa.array(["NaN", "nan", "NA", "N/A", "n/a", "#N/A", "<NA>", "null", "NULL", "None", "-", "--", "\\N"])
 _TICKS_A_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
 
 
@@ -72,7 +72,7 @@ class Rows:
         if role == "object_id":
             self._refuse_rounded_ids(mask(pc.match_substring_regex(text, r"^\d([.,]\d+)?[eE]\+\d\d$")))
             return text
-        return pc.if_else(pc.is_in(text, _NO_LABEL), "", text)
+        return pc.if_else(pc.is_in(text, _NOTHING), "", text)
 
     def numbers(self, role: str) -> Floats:
         """A column in days, degrees or its own unit; NaN where there is none. Only brightness stays float32."""
@@ -147,7 +147,7 @@ class Rows:
         values = _to_floats(pc.if_else(plain, pointed, None)) * scale
         if role in ("ra", "dec"):
             values = np.where(np.isnan(values), _sexagesimal(pointed, in_hours=role == "ra"), values)
-        rest = np.flatnonzero(np.isnan(values) & mask(pc.not_equal(text, "")))
+        rest = np.flatnonzero(np.isnan(values) & mask(pc.not_equal(text, "")) & ~mask(pc.is_in(text, _NOTHING)))
         unread = []
         for row, cell in zip(rest.tolist(), text.take(rest).to_pylist(), strict=True):
             try:

@@ -3,8 +3,9 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from streamer.readers.columns import LABEL_ROLES, POINT_ROLES, Roles, Wanted
 from streamer.readers.notes import NotATable
@@ -27,6 +28,17 @@ class Layout:
     first_line: int  # of the data
     header: str | None = None
     decimal_mark: str = "."
+
+
+class _Header(NamedTuple):
+    """A line that may be the header. The likelier of two compares greater."""
+
+    borne_out: bool  # by rows of its length below it
+    roles: int
+    number: int
+    line: str
+    names: list[str]
+    separator: str
 
 
 def split(line: str, separator: str) -> list[str]:
@@ -54,24 +66,23 @@ def find_layout(head: Sequence[str], wanted: Wanted, file: str) -> Layout:
     sample = [line for _, line in lines if not is_comment(line)][-_SAMPLE:]
     if not sample:
         raise NotATable(f"{file} has no rows of data")
-    separators = list(_separators(sample))
-    found = (_with_header(lines, separator, wanted, file) for separator in separators)
-    layout = next(filter(None, found), None) or _without_header(lines, sample, separators[0], wanted, file)
+    marks = [mark for mark in "\t;|," if 2 * sum(mark in line for line in sample) >= len(sample)]
+    spaced = _spaced_numbers(sample[-3:])  # then any commas are decimal
+    separators = [*(mark for mark in marks if not (spaced and mark == ",")), SPACES]
+    headers = filter(None, (_header(lines, separator, wanted) for separator in separators))
+    if header := max(headers, key=lambda header: header.borne_out, default=None):
+        roles = wanted.require(header.names, f"{file}:{header.number}")
+        layout = Layout(header.separator, len(header.names), roles, header.number + 1, header.line)
+    else:
+        layout = _without_header(lines, sample, SPACES if spaced else separators[0], wanted, file)
     layout = _past_units(layout, lines)
     return replace(layout, decimal_mark=_decimal_mark(layout, sample))
 
 
-def _separators(sample: Sequence[str]) -> Iterator[str]:
-    """The separators that the rows allow, likeliest first."""
-    tail = [line.split() for line in sample[-3:]]
-    if all(len(cells) == len(tail[0]) > 1 and all(map(_bare_number, cells)) for cells in tail):
-        yield SPACES  # whatever tabs and decimal commas there are
-    yield from (mark for mark in "\t;|," if 2 * sum(mark in line for line in sample) >= len(sample))
-    yield SPACES
-
-
-def _bare_number(cell: str) -> bool:
-    return looks_numeric(cell) and not cell.endswith(",")
+def _spaced_numbers(lines: Sequence[str]) -> bool:
+    rows = [line.split() for line in lines]
+    bare = all(looks_numeric(cell) and not cell.endswith(",") for cells in rows for cell in cells)
+    return bare and all(len(cells) == len(rows[0]) > 1 for cells in rows)
 
 
 def _names(line: str, separator: str) -> list[str]:
@@ -86,11 +97,11 @@ def _names(line: str, separator: str) -> list[str]:
     return names
 
 
-def _with_header(lines: Lines, separator: str, wanted: Wanted, file: str) -> Layout | None:
-    """Take the line that names the most columns, of those above the data. It may be a comment."""
-    best: tuple[tuple[bool, int], int, str, list[str]] | None = None
+def _header(lines: Lines, separator: str, wanted: Wanted) -> _Header | None:
+    """The line that names the most columns, of those above the data. It may be a comment."""
+    best: _Header | None = None
     for at, (number, line) in enumerate(lines):
-        if best and best[0][0] and not is_comment(line) and _is_data(split(line, separator), len(best[3])):
+        if best and best.borne_out and not is_comment(line) and _is_data(split(line, separator), len(best.names)):
             break
         if not re.search(r"[^\W\d_eE]", line):
             continue
@@ -100,12 +111,10 @@ def _with_header(lines: Lines, separator: str, wanted: Wanted, file: str) -> Lay
             continue
         below = [text for _, text in lines[at + 1 :] if not is_comment(text)][:5]
         borne_out = any(fits(split(text, separator), len(names)) for text in below)
-        if (borne_out or not is_comment(line)) and (best is None or (borne_out, len(roles)) >= best[0]):
-            best = ((borne_out, len(roles)), number, line, names)
-    if best is None:
-        return None
-    _, number, line, names = best
-    return Layout(separator, len(names), wanted.require(names, f"{file}:{number}"), number + 1, line)
+        header = _Header(borne_out, len(roles), number, line, names, separator)
+        if (borne_out or not is_comment(line)) and (best is None or header > best):
+            best = header
+    return best
 
 
 def _is_prose(words: Sequence[str]) -> bool:

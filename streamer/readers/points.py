@@ -50,8 +50,8 @@ class Gathering:
         if not len(rows):
             return
         brightness = "mag" if "mag" in rows.roles else "flux"
-        keys, wanted = self._keys_of(rows, brightness, unnamed, aliases)
-        if len(wanted) < len(rows):
+        keys = self._keys_of(rows, brightness, unnamed, aliases)
+        if len(wanted := np.flatnonzero(keys >= 0)) < len(rows):
             rows, keys = rows.take(wanted), keys[wanted]
         if len(rows):
             roles = ("time", "phase", brightness, f"{brightness}_err")
@@ -93,10 +93,8 @@ class Gathering:
         rows.notes.add("Passed over {} row(s) with no id", rows.where(blank.argmax()), int(blank.sum()))
         return rows.take(np.flatnonzero(~blank))
 
-    def _keys_of(
-        self, rows: Rows, brightness: str, unnamed: tuple[str, str], aliases: Sequence[str]
-    ) -> tuple[Ints, Ints]:
-        """Each row's star, and which rows are in the wanted band. Only the first of like rows is looked at."""
+    def _keys_of(self, rows: Rows, brightness: str, unnamed: tuple[str, str], aliases: Sequence[str]) -> Ints:
+        """Each row's star, or -1 if it is in another band. Only the first of like rows is looked at."""
         if rows.prefix != self._file:
             self._file, self._known = rows.prefix, {}
         rows = _with_clean_facts(rows)
@@ -111,10 +109,9 @@ class Gathering:
             for row, curve in enumerate(describe(firsts)):
                 curve.object_id, curve.band = curve.object_id or unnamed[0], curve.band or unnamed[1]
                 entry = _Entry(curve, firsts.where(row), rows.prefix, clock, brightness, [account], aliases)
-                self._known[texts[new[row]]] = self._enter(entry, "band" in rows.roles)
-        keys = np.array([self._known[text] for text in texts], dtype=np.int32)
-        wanted = np.array([self._admission.wants(self._entries[key].curve.band) for key in keys.tolist()])
-        return keys[codes], np.flatnonzero(wanted[codes])
+                key = self._enter(entry, "band" in rows.roles)
+                self._known[texts[new[row]]] = key if self._admission.wants(curve.band) else -1
+        return np.array([self._known[text] for text in texts], dtype=np.int32)[codes]
 
     def _enter(self, entry: _Entry, has_bands: bool) -> int:
         curve, options = entry.curve, self._admission.options

@@ -42,9 +42,9 @@ def test_files_arrive_keyed_by_star_and_a_huge_curve_is_named(kafka, tmp_path, c
     assert "Did not send 1 curve too large for a message: /huge/I has 100,001 points" in caplog.text
 
 
-def test_a_failing_source_does_not_cost_the_curves_before_it(kafka):
+def test_a_bad_name_or_a_failing_source_costs_no_other_curve(kafka):
     def damaged():
-        yield curve("a")
+        yield from (curve("\udce9"), curve("a"))
         raise FoldwatchError("damaged")
 
     with pytest.raises(FoldwatchError, match="damaged"):

@@ -171,6 +171,8 @@ def test_empty_cells_are_nan_and_unreadable_ones_are_counted_too(reading):
     ("content", "columns"),
     [
         ("  1.5  15.25 0.1\n\n  2.5\t15.5  0.2\n", ()),
+        ("Obs time\tflag\tmag\terr\n1.5\t\t15.25\t0.1\n2.5\t\t15.5\t0.2\n", ()),
+        ("t\tmag\terr\n1.5\t\t15.25\t0.1\n2.5\t\t15.5\t0.2\n", ()),
         ("1.5,15.25,0.1\n2.5,15.5,0.2\n", ()),
         ("1,5 15,25 0,1\n2,5 15,5 0,2\n", ()),
         ("My star\n# mag vs time\n1.5 15.25 0.1\n2.5 15.5 0.2\n", ()),
