@@ -4,15 +4,20 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from prometheus_client import CollectorRegistry, Counter, Gauge, ProcessCollector
+from prometheus_client import CollectorRegistry, Counter, Gauge, ProcessCollector, disable_created_metrics
 
 from consumers.health import Health
 
 OUTCOMES = ("matched", "unmatched", "solar_system")
+REJECT_REASONS = (
+    *("empty", "not_avro", "truncated", "broken_packet", "missing_field", "unknown_schema", "bad_schema"),
+    *("unknown_survey", "unknown_codec", "no_science_flux", "no_position", "too_large", "too_many_points"),
+)
 
 
 class Metrics:
     def __init__(self, health: Health) -> None:
+        disable_created_metrics()
         self.registry = CollectorRegistry()
         ProcessCollector(registry=self.registry)
         self.alerts = self._counter("alerts", "Alerts read, by whether they are of a catalog's star", "outcome")
@@ -24,8 +29,10 @@ class Metrics:
         self.waiting = self._gauge("waiting_curves", "Curves with news that are not yet published")
         self._gauge("loop_age_seconds", "Time since the loop last turned").set_function(lambda: health.silence)
         self._stages = self._counter("stage_seconds", "Time spent in each stage", "stage")
-        for outcome in OUTCOMES:
-            self.alerts.labels(outcome)
+        self._gauge("ready", "1 while nothing is awaited").set_function(lambda: health.why_unready() is None)
+        for counter, labels in ((self.alerts, OUTCOMES), (self.rejects, REJECT_REASONS), (self.points, ["added"])):
+            for label in labels:  # a series that begins with its first events hides them from rate()
+                counter.labels(label)
 
     @contextmanager
     def stage(self, name: str) -> Iterator[None]:

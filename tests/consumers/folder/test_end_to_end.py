@@ -30,7 +30,7 @@ def windows(points, size=30, step=20):
 def clock_offsets(bjd):
     """For each survey, a function from BJD to what its clock showed: astropy's answer, interpolated."""
     with iers.conf.set_temp("auto_download", False), iers.conf.set_temp("auto_max_age", None):
-        days = np.arange(np.floor(bjd.min()) - 1, bjd.max() + 2, 2)
+        days = np.arange(np.floor(bjd.min()) - 1, bjd.max() + 1, 0.5)
         time = Time(days, format="jd", scale="tai", location=EarthLocation.from_geocentric(0, 0, 0, "m"))
         arrival = (time.tdb + time.light_travel_time(SkyCoord(RA, DEC, unit="deg"))).jd
 
@@ -70,7 +70,8 @@ def test_real_curves_as_alerts_get_the_ranking_that_scan_gives_them(site):
 
     direct, streamed, worker = site.folder / "direct.csv", site.folder / "streamed.csv", site.folder / "worker"
     pd.concat([stars.assign(survey=name, band="r") for name in clocks]).to_parquet(site.folder / "stars.parquet")
-    assert main(["scan", str(site.folder / "stars.parquet"), "--out", str(direct)]) == 0
+    # A run that ends has audited its stars, so the scan does too.
+    assert main(["scan", str(site.folder / "stars.parquet"), "--audit", "--out", str(direct)]) == 0
     foldwatch(*command(site, "--until-idle"), env=site.kafka.env)
     foldwatch("run", "--state", worker, "--until-idle", "--http", "127.0.0.1:0", env=site.kafka.env)
     assert main(["export", "--state", str(worker), "--out", str(streamed)]) == 0
