@@ -41,6 +41,8 @@ def is_ogle_table(path: Path) -> bool:
     if suffix not in ("dat", "tab") or stem == "ident" or not path.is_file():
         return False
     first = next(_lines(path), (0, ""))[1]
+    if not first:  # as a failed download leaves it
+        return _known(stem)
     if suffix == "tab":
         return bool(re.match(r"\s*\d+\s+" + _POSITION.pattern, first))
     return bool(re.match(r"\s*OGLE[-\w.]+\s", first)) and (_known(stem) or _period_field(path) is not None)
@@ -51,6 +53,8 @@ def read_ogle_tables(paths: Sequence[Path], notes: Notes) -> dict[str, Listed]:
     identities = _identities(paths[0].parent)
     stars: dict[str, Listed] = {}
     for path in paths:
+        if next(_lines(path), None) is None:
+            notes.add("Found {} empty OGLE table(s)", str(path))
         old = bare_name(path).lower().endswith(".tab")
         for where, star in _ogle2_stars(path) if old else _stars(path, identities):
             if star is None:

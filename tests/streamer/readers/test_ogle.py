@@ -118,6 +118,11 @@ def test_a_blank_magnitude_does_not_turn_an_uncertainty_into_a_period(rr_lyrae):
     assert re.search(r"1 line of an OGLE table with no period in its place: .*RRc.dat:1", reading.notes[0])
 
 
+def test_empty_tables_are_named_as_the_cause(rr_lyrae):
+    with pytest.raises(FoldwatchError, match=r"found no curve in .* 2 empty OGLE tables: .*RRab\.dat"):
+        list(read(make(rr_lyrae, {"RRab.dat": "", "RRc.dat": ""})))
+
+
 def test_a_damaged_file_costs_only_its_own_points(rr_lyrae):
     make(rr_lyrae, {f"phot/I/{FIRST}.dat": "", f"phot/I/{SECOND}.dat": PHOTOMETRY + "5266.1 15."})
     reading = read(rr_lyrae, band="I")
