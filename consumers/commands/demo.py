@@ -19,9 +19,9 @@ def main(options: Options) -> None:
 def _demo(options: Options) -> None:
     from consumers.demo.sources import open_source
     from consumers.demo.stage import set_stage
-    from streamer.output import check_folder
+    from streamer.report.document import check_report_path
 
-    check_folder(options.report)
+    check_report_path(options.report)
     with open_source(options) as source, set_stage() as stage:
         from consumers.demo.session import perform  # slow to import, and nothing should be late for that
 

@@ -15,7 +15,7 @@ def print_planted(ranker: Ranker, planted: Mapping[Star, str]) -> None:
     """An oddity is found if its star stands flagged."""
     found = {star: diagnosis.name for star in ranker.home if (diagnosis := ranker.flags.standing(star))}
     hits = [star for star in planted if star in found]
-    table = Table(box=box.SIMPLE, pad_edge=False, show_footer=True)
+    table = Table(box=box.SIMPLE, pad_edge=False, show_edge=False, show_footer=True)
     table.add_column("simulated oddity", "all", no_wrap=True)
     table.add_column("planted", f"{len(planted):,}", justify="right")
     table.add_column("found", f"{len(hits):,}", justify="right")
@@ -23,20 +23,13 @@ def print_planted(ranker: Ranker, planted: Mapping[Star, str]) -> None:
     for oddity, count in sorted(Counter(planted.values()).items()):
         diagnoses = [found[star] for star in hits if planted[star] == oddity]
         table.add_row(oddity, f"{count:,}", f"{len(diagnoses):,}", _tally(diagnoses))
+    results.print()
     results.print(table)
-    results.print(_rest(ranker, len(found) - len(hits), len(ranker.home.keys() - planted.keys())))
+    results.print()
+    if others := len(found) - len(hits):
+        ordinary, share = len(ranker.home.keys() - planted.keys()), 100 * ranker.settings.flag_fraction
+        results.print(f"Also flagged: {others:,} of the {ordinary:,} ordinary stars, to fill the oddest {share:g}%.")
 
 
 def _tally(names: Sequence[str]) -> str:
     return ", ".join(f"{name} {count:,}" for name, count in Counter(names).most_common())
-
-
-def _rest(ranker: Ranker, flagged: int, ordinary: int) -> str:
-    settings = ranker.settings
-    sentence = (
-        f"Also flagged: {flagged:,} of the {ordinary:,} ordinary stars, "
-        f"since the oddest {100 * settings.flag_fraction:g}% of a population always are."
-    )
-    if young := sum(not population.of_age for population in ranker.populations.values()):
-        sentence += f" In {young} of them none is: that takes {settings.min_population:,} stars (see --stars)."
-    return sentence

@@ -32,6 +32,7 @@ def perform(source: Source, stage: Stage, options: DemoSettings) -> None:
         ticker = Ticker()
         route = ThroughKafka(stage.broker, scorer, ticker, stop) if stage.broker else Straight(scorer, ticker, stop)
         stack.enter_context(route.opened())
+        stage.await_kernels(stop)
         _stream(route, scorer, source)
         _audit(route, ticker)
         _conclude(scorer, source, options)
@@ -64,7 +65,6 @@ def _conclude(scorer: Scorer, source: Source, options: DemoSettings) -> None:
     else:
         print_oddest(scorer.ranker, 0)
         print_planted(scorer.ranker, source.planted)
-        results.print()
     write_report(scorer.ranker, options.report, f"Foldwatch demo: {source.title}", scorer.store.history)
     results.print(f"Report: {printable(str(options.report.absolute()))}", soft_wrap=True)
 

@@ -3,6 +3,7 @@
 import subprocess
 import sys
 import tempfile
+import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -12,29 +13,42 @@ from consumers.broker import KafkaUnavailable
 from consumers.broker.local import LocalBroker
 from consumers.broker.process import Tethered
 from consumers.demo.narration import say, step
+from streamer.method.exact import usable_cores
 
-_PACKAGES = Path(__file__).parents[2]
-_LOADING = 3.0  # seconds; a warm-up that outlasts Kafka's start by more is compiling, not reading its cache
+_WARM_UP = [sys.executable, "-m", "consumers.demo.warm_up"]
+_PACKAGES = Path(__file__).parents[2]  # it runs there, to find this very copy of the code
+_LOADING = 2.0  # seconds; a warm-up that outlasts the service's start by more is compiling, not reading its cache
 
 
 class Stage(NamedTuple):
     folder: Path
     broker: LocalBroker | None  # None where Kafka cannot be had
+    compiler: Tethered
+
+    def await_kernels(self, stop: threading.Event) -> None:
+        """Should the warm-up fail, the scorer compiles them itself."""
+        if self.compiler.wait(_LOADING) is None:
+            with step("Compiling the scoring kernels, which only the first run has to do"):
+                while self.compiler.wait(0.1) is None:
+                    if stop.is_set():
+                        raise KeyboardInterrupt
 
 
 @contextmanager
 def set_stage() -> Iterator[Stage]:
     with ExitStack() as stack:
         folder = stack.enter_context(_scratch_folder())
-        # A process and not a thread, since numba cannot be interrupted, and holds the interpreter while it compiles.
-        compiler = Tethered([sys.executable, "-m", "consumers.demo.warm_up"], _PACKAGES, folder / "warm-up.log", None)
-        stack.callback(compiler.end, 0)
-        broker = _start_kafka(stack)
-        if compiler.wait(_LOADING) is None:
-            with step("Compiling the scoring kernels; the first run alone takes this long"):
-                while compiler.wait(60) is None:  # should it fail, the scorer compiles them itself
-                    pass
-        yield Stage(folder, broker)
+        compiler = _start_warm_up(stack, folder)
+        if usable_cores() > 1:
+            _start_warm_up(stack, folder, "--ahead")
+        yield Stage(folder, _start_kafka(stack), compiler)
+
+
+def _start_warm_up(stack: ExitStack, folder: Path, *flags: str) -> Tethered:
+    """A process and not a thread, since numba cannot be interrupted, and holds the interpreter while it compiles."""
+    process = Tethered([*_WARM_UP, *flags], _PACKAGES, folder / "warm-up.log", None)
+    stack.callback(process.end, 0)
+    return process
 
 
 def _start_kafka(stack: ExitStack) -> LocalBroker | None:

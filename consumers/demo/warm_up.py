@@ -1,5 +1,16 @@
-"""Fills the cache of compiled kernels by ranking a few simulated stars. The demo and the Dockerfile run it."""
+"""Fills the cache of compiled kernels. The demo and the Dockerfile run it.
 
+With `--ahead` it compiles only the slowest of the later steps, so that a second core can spare the first that work.
+"""
+
+import sys
+
+import numpy as np
+
+from streamer.method.evidence.features import measure
+from streamer.method.points import Points, offsets_of
+from streamer.method.preprocess import Profiles
+from streamer.method.smoothing import GRID
 from streamer.ranking import rank
 from streamer.settings import Settings
 from streamer.simulation import simulate
@@ -10,5 +21,13 @@ def warm_up() -> None:
     rank(curves, audit=True, settings=Settings(flag_fraction=0.2))
 
 
+def work_ahead() -> None:
+    """A batch of no curves has the types of any other, and needs none of the steps before."""
+    doubles, singles, truths = np.empty(0), np.empty(0, np.float32), np.empty(0, bool)
+    grids = np.empty((0, GRID), np.float32)
+    points = Points(offsets_of([]), doubles, singles, singles, doubles, truths, truths)
+    measure(points, Profiles(grids, grids, doubles, doubles, singles, np.empty(0, np.int32)))
+
+
 if __name__ == "__main__":
-    warm_up()
+    (work_ahead if "--ahead" in sys.argv else warm_up)()
