@@ -139,7 +139,6 @@ class Scan:
     def finish(self, audit: bool) -> None:
         ranker = self.ranker
         if audit or ranker.settings.method in ("exact", "subsets"):
-            ranker.settle()
             for population in ranker.populations.values():
                 ranker.adopt(Audit(population).run(exact.usable_cores()))
         ranker.close()

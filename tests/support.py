@@ -1,5 +1,6 @@
 """What many tests need: the survey data, outside programs and the command line."""
 
+import json
 import os
 import shutil
 import subprocess
@@ -46,3 +47,10 @@ def wait_until(condition, what, timeout=90):
         assert time.monotonic() < deadline, f"gave up waiting for {what}"
         time.sleep(0.1)
     return result
+
+
+def schema(name):
+    """The validator of one of the published JSON Schemas."""
+    import jsonschema
+
+    return jsonschema.Draft202012Validator(json.loads((ROOT / "schemas" / f"{name}.json").read_text(encoding="utf-8")))

@@ -72,7 +72,6 @@ class Auditor:
         """Audit whatever has changed, on all cores. `pause` is called often, and may raise."""
         self.abandon()
         with ranker.lock:
-            ranker.settle()
             audits = [Audit(population) for population in ranker.populations.values() if population.unaudited]
         for audit in audits:
             start = time.monotonic()

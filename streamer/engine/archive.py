@@ -40,7 +40,7 @@ class Archive(Protocol):
     def put(self, entries: Entries, replaced: Ints) -> None:
         """Keep these curves; those with the serials `replaced` will not be asked for again."""
 
-    def put_audit(self, serials: Ints, exact_scores: Floats) -> None:
+    def put_audit(self, serials: Ints, exact_scores: Floats, corrections: Floats) -> None:
         """Keep an audit's result."""
 
     def get(self, serials: Ints) -> tuple[Points, list[Extras]]:
@@ -67,7 +67,7 @@ class Shelf:
         self._first_serials.append(int(serials[0]))
         self._batches.append(_Shelved(serials, places, points.period, points.timed, points.has_errors, entries.extras))
 
-    def put_audit(self, serials: Ints, exact_scores: Floats) -> None:
+    def put_audit(self, serials: Ints, exact_scores: Floats, corrections: Floats) -> None:
         """The rows in memory hold it for as long as it is needed."""
 
     def get(self, serials: Ints) -> tuple[Points, list[Extras]]:

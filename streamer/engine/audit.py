@@ -5,10 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from streamer.curve import Floats, Ints
-from streamer.engine.population import Population, sums_by_partition
+from streamer.engine.population import Population, fast_measure, sums_by_partition
 from streamer.engine.shares import PopulationKey
 from streamer.method.centroid import Centroid
 from streamer.method.exact import Pause, deal_subsets, mean_similarity
+
+_CHUNK = 2048
 
 
 @dataclass(frozen=True, slots=True)
@@ -16,33 +18,48 @@ class Findings:
     population: PopulationKey
     serials: Ints
     exact_scores: Floats
+    corrections: Floats  # added to the fast measure, they put the stars in the exact measure's order
     drift: dict[int, Centroid]  # by partition: the sums of the stored curves less the running sums
     agreement: float  # the share of the exact measure's oddest that are also the fast measure's
 
 
 class Audit:
     def __init__(self, population: Population) -> None:
-        self.population = population.key
-        self._settings = population.settings
+        self._key, self._settings, self._centroid = population.key, population.settings, population.centroid
         self._living = population.members.living
         rows = population.rows
-        self._shape, self._weight, self._partition = rows.shape, rows.weight, rows.partition
-        self._serials, self._fast = rows.serial[self._living], rows.correlation[self._living]
+        self._shape, self._weight, self._partition, self._serial = rows.shape, rows.weight, rows.partition, rows.serial
         self._running_sums = dict(population.sums)
 
     def run(self, threads: int = 1, pause: Pause | None = None) -> Findings:
-        exact = np.empty(len(self._living))
-        drift = {partition: Centroid() - sums for partition, sums in self._running_sums.items()}
-        for subset in deal_subsets(self._fast, self._subset_size()):
+        fast, drift = self._rebuild(pause)
+        exact = np.empty(len(fast))
+        for subset in deal_subsets(fast, self._subset_size()):
             positions = self._living[subset]
-            shapes = self._shape[positions]
             weights = self._weight[positions] if self._settings.weighted else None
-            exact[subset] = mean_similarity(shapes, weights, threads, pause)
+            exact[subset] = mean_similarity(self._shape[positions], weights, threads, pause)
+        # The stars get their own fast values back, handed out in the exact measure's order. Audited stars and
+        # newcomers then stand on one scale, so one threshold serves both paths.
+        by_fast, by_exact = np.argsort(fast, kind="stable"), np.lexsort((fast, exact))
+        matched = np.empty(len(fast))
+        matched[by_exact] = fast[by_fast]
+        oddest = max(1, int(self._settings.flag_fraction * len(exact)))
+        agreement = len(np.intersect1d(by_fast[:oddest], by_exact[:oddest])) / oddest
+        return Findings(self._key, self._serial[self._living], exact, matched - fast, drift, agreement)
+
+    def _rebuild(self, pause: Pause | None) -> tuple[Floats, dict[int, Centroid]]:
+        """The fast measure of every star, and how far the running sums are from those of the stored curves."""
+        fast = np.empty(len(self._living))
+        drift = {partition: Centroid() - sums for partition, sums in self._running_sums.items()}
+        for start in range(0, len(fast), _CHUNK):
+            positions = self._living[start : start + _CHUNK]
+            shapes = self._shape[positions]
+            fast[start : start + _CHUNK] = fast_measure(self._centroid, self._settings, shapes)
             for partition, sums in sums_by_partition(shapes, self._partition[positions]).items():
                 drift[partition] += sums
-        oddest = max(1, int(self._settings.flag_fraction * len(exact)))
-        common = np.intersect1d(np.argsort(exact)[:oddest], np.argsort(self._fast)[:oddest])
-        return Findings(self.population, self._serials, exact, drift, len(common) / oddest)
+            if pause:
+                pause()
+        return fast, drift
 
     def _subset_size(self) -> int:
         settings, size = self._settings, len(self._living)
@@ -51,13 +68,14 @@ class Audit:
 
 
 def adopt(population: Population, findings: Findings) -> Ints:
-    """Give each curve that is still current its exact score, and return which of the findings those were."""
+    """Give each curve that is still current its result, and return which of the findings those were."""
     rows = population.rows
     if not len(rows):
         return np.empty(0, np.int64)
     positions = np.searchsorted(rows.serial, findings.serials).clip(max=len(rows) - 1)
     current = np.flatnonzero((rows.serial[positions] == findings.serials) & rows.alive[positions])
     rows.exact_score[positions[current]] = findings.exact_scores[current]
+    rows.correction[positions[current]] = findings.corrections[current]
     for partition, drift in findings.drift.items():
         population.shift_sums(partition, drift)
     population.rescore()

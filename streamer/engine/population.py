@@ -124,10 +124,7 @@ class Population:
         return Sample(pool.features, pool.correlation)
 
     def correlate(self, shapes: Shapes, members: bool = True) -> Floats:
-        """The fast measure."""
-        if self.settings.method == "centroid":
-            return self.centroid.correlation(shapes, members)
-        return self.centroid.align(shapes, members)[0]
+        return fast_measure(self.centroid, self.settings, shapes, members)
 
     def combine(self, features: Floats, correlation: Floats) -> Floats:
         """The score, from a correlation and whatever other evidence the method takes."""
@@ -181,11 +178,11 @@ class Population:
         for chunk in self._chunks():
             self.rows.correlation[chunk] = self.correlate(self.rows.shape[chunk])
             yield len(chunk) // 4
-        self._follow_audit()
         self._model = None
         for chunk in self._chunks():
             self._combine(chunk)
             yield len(chunk) if self.settings.method == "auto" else 0
+        self._match_scales()
         self._rerank()
         self.rescorings += 1
         self._rescoring = None
@@ -199,18 +196,11 @@ class Population:
         correlation = rows.correlation[positions] + rows.correction[positions]
         rows.score[positions] = self.combine(rows.features[positions], correlation)
 
-    def _follow_audit(self) -> None:
-        """Hand the audited stars their own fast correlations, in the exact measure's order.
-
-        Audited stars and newcomers then stand on one scale, so one threshold serves both paths.
-        """
+    def _match_scales(self) -> None:
         rows = self.rows
-        audited = np.flatnonzero(rows.alive & ~np.isnan(rows.exact_score))
-        if len(audited):
-            audited = audited[np.lexsort((rows.correlation[audited], rows.exact_score[audited]))]
-            matched = np.sort(rows.correlation[audited])
-            rows.correction[audited] = matched - rows.correlation[audited]
-            self._exact_scale = rows.correlation[audited] + rows.correction[audited], rows.exact_score[audited]
+        audited = rows.alive & ~np.isnan(rows.exact_score)
+        if self.settings.method in ("exact", "subsets") and audited.any():
+            self._exact_scale = np.sort(rows.score[audited]), np.sort(rows.exact_score[audited])
 
     def _rerank(self) -> None:
         self.percentiles = self.current_percentiles()
@@ -224,6 +214,12 @@ class Population:
             positions = positions[~np.isnan(rows.features[positions, 0])]
         chosen = positions[lowest(rows.lot[positions], size)]
         return Draw(rows.lot[chosen], rows.features[chosen], self.correlate(rows.shape[chosen]))
+
+
+def fast_measure(centroid: Centroid, settings: Settings, shapes: Shapes, members: bool = True) -> Floats:
+    if settings.method == "centroid":
+        return centroid.correlation(shapes, members)
+    return centroid.align(shapes, members)[0]
 
 
 def sums_by_partition(shapes: Shapes, partitions: Ints) -> dict[int, Centroid]:

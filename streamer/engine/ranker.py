@@ -91,7 +91,7 @@ class Ranker:
         if population := self.home.get(alert.star):
             rows, position = population.rows, population.members.row_of[alert.star]
             rows.status[position] = status.CODES[alert.status]
-            if alert.source == "audit" and not rows.correction[position]:
+            if alert.source == "audit" and not rows.correction[position] and np.isnan(rows.exact_score[position]):
                 rows.correction[position] = alert.audit_correction  # or the fast path would undo the audit
 
     def hear(self, share: Share) -> None:
@@ -107,7 +107,7 @@ class Ranker:
         """Take an audit's result. Its verdicts come from `judge`, once everyone has been scored again."""
         population = self.populations[findings.population]
         current = adopt(population, findings)
-        self.archive.put_audit(findings.serials[current], findings.exact_scores[current])
+        self.archive.put_audit(findings.serials[current], findings.exact_scores[current], findings.corrections[current])
         self._audited.add(population)
 
     def judge(self) -> list[Issued]:

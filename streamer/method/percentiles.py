@@ -36,10 +36,11 @@ class Percentiles:
 
     def rank(self, scores: Floats) -> Floats:
         """How many stars are at least as odd. Equal scores share the least odd rank, so a crowd is never flagged."""
-        ranks = np.searchsorted(self._scores, scores, side="right").astype(np.float64)
+        below, reached = self._scores.searchsorted(scores, "left"), self._scores.searchsorted(scores, "right")
+        ranks = np.maximum(reached, below + 1.0)  # a score that is newer than the snapshot still counts itself
         if len(self._knots):
             ranks += np.interp(scores, self._knots, self._knot_ranks, left=0)
-        return np.maximum(ranks, 1)
+        return np.minimum(ranks, max(self.size, 1))
 
     def share(self, scores: Floats) -> Floats:
         """The same as a share of the population, in (0, 1]."""

@@ -67,6 +67,7 @@ def reprocess(store: StarStore, settings: Settings) -> int:
                 constant = describe(rows, points, settings, lambda rows: np.ones(len(rows), bool))
                 if constant.any():
                     raise FoldwatchError(f"these settings would smooth {rows.star[constant][0]} into a constant curve")
+                rows.correction[:] = 0
                 fresh.write(Changes(entries=[Entries(rows, points, extras)]))
                 for key, indices in grouping.group(rows).items():
                     for partition, sums in sums_by_partition(rows.shape[indices], rows.partition[indices]).items():

@@ -27,7 +27,7 @@ CREATE TABLE stars (
     weight BLOB USING COMPRESSION uncompressed,     -- 256 float16
     features BLOB USING COMPRESSION uncompressed    -- float32; empty where not measured
 );
-CREATE TABLE audits (serial BIGINT NOT NULL, exact_score DOUBLE NOT NULL);
+CREATE TABLE audits (serial BIGINT NOT NULL, exact_score DOUBLE NOT NULL, correction DOUBLE NOT NULL);
 CREATE TABLE alerts (
     number BIGINT NOT NULL,                         -- the order in which they were stored
     partition INTEGER NOT NULL,

@@ -50,7 +50,7 @@ class Changes:
 
     entries: list[Entries] = field(default_factory=list)
     replaced: list[Ints] = field(default_factory=list)
-    audits: list[tuple[Ints, Floats]] = field(default_factory=list)
+    audits: list[tuple[Ints, Floats, Floats]] = field(default_factory=list)
     alerts: list[Published] = field(default_factory=list)
     sums: dict[tuple[int, PopulationKey], Centroid] = field(default_factory=dict)
     positions: dict[int, Position] = field(default_factory=dict)
@@ -114,12 +114,12 @@ class StarStore:
             self._unwritten.append(entries)
         self._changes.entries.append(entries)
         self._changes.replaced.append(replaced)
-        audited = ~np.isnan(entries.rows.exact_score)
-        if audited.any():
-            self.put_audit(entries.rows.serial[audited], entries.rows.exact_score[audited])
+        rows = entries.rows
+        if (audited := ~np.isnan(rows.exact_score)).any():
+            self.put_audit(rows.serial[audited], rows.exact_score[audited], rows.correction[audited])
 
-    def put_audit(self, serials: Ints, exact_scores: Floats) -> None:
-        self._changes.audits.append((serials, exact_scores))
+    def put_audit(self, serials: Ints, exact_scores: Floats, corrections: Floats) -> None:
+        self._changes.audits.append((serials, exact_scores, corrections))
 
     def get(self, serials: Ints) -> tuple[Points, list[Extras]]:
         with self._unwritten_lock:
@@ -156,9 +156,9 @@ class StarStore:
         with transaction(self.connection):
             for entries in changes.entries:
                 self._insert("stars", columns.table_from(entries))
-            for serials, scores in changes.audits:
+            for serials, scores, corrections in changes.audits:
                 self._delete("audits", serials)
-                self._insert("audits", pa.table({"serial": serials, "exact_score": scores}))
+                self._insert("audits", pa.table({"serial": serials, "exact_score": scores, "correction": corrections}))
             replaced = np.concatenate([np.empty(0, np.int64), *changes.replaced])
             self._delete("stars", replaced)
             self._delete("audits", replaced)
@@ -247,7 +247,7 @@ class StarStore:
     def rows(self) -> Iterator[Rows]:
         """Every star, in order of serial."""
         audits = self._select("FROM audits ORDER BY serial")
-        audited, scores = audits["serial"].to_numpy(), audits["exact_score"].to_numpy()
+        audited, scores, corrections = (column.to_numpy() for column in audits.columns)
         serials = self._select("SELECT serial FROM stars ORDER BY serial")["serial"].to_numpy()
         for start in range(0, len(serials), _PAGE):
             first, last = serials[start : start + _PAGE][[0, -1]]
@@ -255,7 +255,7 @@ class StarStore:
             rows = columns.rows_from(table.sort_by("serial"), self.features_current)
             near = slice(*np.searchsorted(audited, [first, last + 1]))
             _, here, there = np.intersect1d(rows.serial, audited[near], return_indices=True)
-            rows.exact_score[here] = scores[near][there]
+            rows.exact_score[here], rows.correction[here] = scores[near][there], corrections[near][there]
             yield rows
 
     def last_alerts(self) -> Iterator[Alert]:

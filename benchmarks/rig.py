@@ -1,0 +1,89 @@
+"""A real `foldwatch run` on a real broker, with a supply of curves and a way to time it."""
+
+import re
+import signal
+import subprocess
+import sys
+import time
+import urllib.request
+from collections.abc import Iterator
+from itertools import islice
+from pathlib import Path
+
+import psutil
+from prometheus_client.parser import text_string_to_metric_families
+
+from consumers.kafka.clients import Publisher
+from streamer.messages.curves import encode_curve
+from streamer.simulation import simulate
+from tests.kafka_support import Kafka
+from tests.support import FOLDWATCH, wait_until
+
+Pair = tuple[bytes, bytes]
+
+
+def endless_stars(templates: int) -> Iterator[Pair]:
+    """Keys and messages of simulated stars of 400 points. Each reuse of a template has a new id and period."""
+    stars = [star.curve for star in simulate(templates)]
+    tails = [message[message.index(b',"time"') :] for message in map(encode_curve, stars)]
+    for number in range(sys.maxsize):
+        reuse, template = divmod(number, templates)
+        star, name = stars[template], f"SIM-{number:08d}"
+        period = star.period * (1 + 1e-8 * reuse * star.period)
+        head = (
+            f'{{"object_id":"{name}","survey":"simulated","band":"I","var_class":"{star.var_class}","period":{period}'
+        )
+        yield f"simulated/{name}/I".encode(), head.encode() + tails[template]
+
+
+class Service:
+    def __init__(self, kafka: Kafka, state: Path, *flags: str) -> None:
+        self.kafka, self.state, self.sent = kafka, state, 0
+        kafka.create()
+        log, start = state.with_suffix(".log"), time.perf_counter()
+        command = [*FOLDWATCH, "run", "--state", state, "--http", "127.0.0.1:0", "--session-timeout", "120", *flags]
+        with log.open("w") as errors:
+            self.process = psutil.Popen(command, env=kafka.env, stderr=errors, stdin=subprocess.DEVNULL)
+        wait_until(lambda: "scoring partitions" in log.read_text() or self.process.poll(), "the service", 600)
+        assert self.process.poll() is None, log.read_text()
+        self.start_up = time.perf_counter() - start
+        self.url = re.search(r"http://\S+", log.read_text())[0]
+
+    def close(self) -> None:
+        self.process.terminate()
+        self.process.wait()
+
+    def metric(self, name: str, **labels: str) -> float:
+        with urllib.request.urlopen(f"{self.url}/metrics") as answer:
+            families = text_string_to_metric_families(answer.read().decode())
+        samples = (sample for family in families for sample in family.samples if sample.name == f"foldwatch_{name}")
+        return sum(sample.value for sample in samples if sample.labels.items() >= labels.items())
+
+    def send(self, stars: Iterator[Pair], count: int) -> None:
+        with Publisher(self.kafka.cluster) as publisher:
+            for key, message in islice(stars, count):
+                publisher.send(self.kafka.topics.curves_topic, key, message)
+        self.sent += count
+
+    def drain(self) -> None:
+        """Until all that was sent is committed to Kafka and to the store."""
+        wait_until(lambda: self.metric("curves_total") >= self.sent, "the curves", 3600)
+        wait_until(lambda: self.metric("lag_messages") == 0, "the store")
+
+    def burst(self, stars: Iterator[Pair], count: int) -> float:
+        """Seconds to drain `count` curves that are all there at once. The service is held while they are sent."""
+        self.process.send_signal(signal.SIGSTOP)
+        self.send(stars, count)
+        time.sleep(1)
+        start = time.perf_counter()
+        self.process.send_signal(signal.SIGCONT)
+        self.drain()
+        return time.perf_counter() - start
+
+    @property
+    def peak_resident(self) -> int:
+        """In bytes, since the start. Only Linux keeps the peak; elsewhere this is the present size."""
+        status = Path(f"/proc/{self.process.pid}/status")
+        if not status.exists():
+            return self.process.memory_info().rss
+        return 1024 * int(re.search(r"VmHWM:\s+(\d+)", status.read_text())[1])

@@ -1,0 +1,94 @@
+import threading
+from contextlib import closing
+
+import pytest
+
+from consumers.health import Health
+from consumers.scorer import auditor as module
+from consumers.scorer.scorer import Scorer
+from consumers.scorer.settings import Auditing
+from streamer.engine.audit import Audit
+from streamer.settings import Settings
+from streamer.store.stars import StarStore
+from tests.curves import messages, survey
+from tests.support import wait_until
+
+STARS = survey(260, points=60)
+
+
+@pytest.fixture
+def start(tmp_path, monkeypatch):
+    monkeypatch.setattr(module, "_LEAST_REST", 0)
+    monkeypatch.setattr(module, "_LOOK_EVERY", 0)
+    with closing(StarStore(tmp_path / "stars.duckdb")) as store:
+        yield lambda **auditing: Scorer(store, Settings(method="aligned"), Auditing(**auditing), Health())
+
+
+def unaudited(scorer):
+    return sum(population.unaudited for population in scorer.ranker.populations.values())
+
+
+def audit_in_background(scorer):
+    alerts = []
+    wait_until(lambda: alerts.extend(scorer.score([]).changes.alerts) or not unaudited(scorer), "an audit")
+    return [published.alert for published in alerts]
+
+
+def test_an_audit_comes_when_enough_has_changed_and_shows_in_the_metrics(start):
+    scorer = start(audit_after=0.2)
+    scorer.score(messages(STARS[:200]))
+    assert "confirmed" in {alert.status for alert in audit_in_background(scorer)}
+    scorer.score(messages(STARS[200:240]))
+    scorer.score([])
+    assert not scorer.auditor.running
+    scorer.score(messages(STARS[240:]))
+    audit_in_background(scorer)
+    labels = next(iter(scorer.ranker.populations))._asdict()
+    for name in ("age_seconds", "duration_seconds", "agreement"):
+        assert scorer.metrics.registry.get_sample_value(f"foldwatch_audit_{name}", labels) > 0
+
+
+def test_a_small_change_is_audited_when_enough_time_has_passed(start):
+    scorer = start(audit_interval=0.2)
+    scorer.score(messages(STARS[:200]))
+    audit_in_background(scorer)
+    scorer.score(messages(STARS[200:201]))
+    assert unaudited(scorer) == 1
+    audit_in_background(scorer)
+
+
+def test_with_no_share_of_the_cpu_only_the_closing_audit_runs(start):
+    scorer = start(audit_cpu=0)
+    scorer.score(messages(STARS))
+    scorer.score([])
+    assert not scorer.auditor.running
+    scorer.close()
+    assert not unaudited(scorer)
+
+
+def test_scoring_goes_on_while_an_audit_runs(start, monkeypatch):
+    release, run = threading.Event(), Audit.run
+    monkeypatch.setattr(Audit, "run", lambda *arguments: release.wait(60) and run(*arguments))
+    scorer = start()
+    scorer.score(messages(STARS[:200]))
+    scorer.score([])
+    assert scorer.score(messages(STARS[200:])).scored == 60
+    assert scorer.auditor.running
+    release.set()
+    audit_in_background(scorer)
+
+
+def test_an_audit_sleeps_off_what_it_used_beyond_its_share(monkeypatch):
+    clock = {"cpu": 0.0, "wall": 0.0}
+
+    class Work:
+        def run(self, threads, pause):
+            for _ in range(100):
+                clock.update(cpu=clock["cpu"] + 0.01, wall=clock["wall"] + 0.01)
+                pause()
+
+    auditor = module.Auditor(Auditing(audit_cpu=0.2))
+    fake_time = type("Time", (), {"monotonic": lambda: clock["wall"], "thread_time": lambda: clock["cpu"]})
+    monkeypatch.setattr(module, "time", fake_time)
+    monkeypatch.setattr(auditor._abandon, "wait", lambda seconds: clock.update(wall=clock["wall"] + seconds))
+    assert auditor._run_gently(Work())[1] == pytest.approx(1 / 0.2, rel=0.01)

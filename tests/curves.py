@@ -1,0 +1,58 @@
+"""Simulated curves for tests, and the short ways from them to arrays and messages."""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+
+from streamer.curve import Curve
+from streamer.messages.curves import encode_curve
+from streamer.method.centroid import quantize
+from streamer.method.cleaning import clean
+from streamer.method.preprocess import preprocess
+from streamer.simulation import simulate
+
+changed = dataclasses.replace
+
+
+def survey(stars, seed=0, points=120, classes=("CEP",), odd_share=0.03):
+    return [star.curve for star in simulate(stars, seed, points=points, classes=classes, odd_share=odd_share)]
+
+
+def sawtooth(name="star", seed=0, points=200, noise=0.02, **fields):
+    """A plain pulsator whose every detail a test can change."""
+    rng = np.random.default_rng(seed)
+    period = fields.pop("period", 3.21)
+    time = np.sort(rng.uniform(0, 900, points))
+    turn = 2 * np.pi * time / period
+    err = noise * rng.uniform(0.5, 2, points)
+    mag = 15 + 0.3 * np.sin(turn) - 0.1 * np.sin(2 * turn) + rng.normal(0, err)
+    given = {"var_class": "CEP", "period": period, "time": time, "mag": mag, "mag_err": err}
+    return Curve(object_id=name, **given | fields)
+
+
+def profiles(curves, **settings):
+    cleaned = clean(curves, 20)
+    assert not cleaned.refused, cleaned.refused
+    return preprocess(cleaned.points, **settings)
+
+
+def shapes(curves):
+    return quantize(profiles(curves).shape)
+
+
+def pair(curve):
+    """A curve's key and message."""
+    return str(curve.star).encode(), encode_curve(curve)
+
+
+class Message(NamedTuple):
+    topic: str
+    partition: int
+    offset: int
+    key: bytes | None
+    value: bytes | None
+
+
+def messages(curves, partition=0):
+    return [Message("curves", partition, offset, *pair(curve)) for offset, curve in enumerate(curves)]
