@@ -3,7 +3,7 @@
 import logging
 import time
 from collections.abc import Callable, Mapping
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from datetime import UTC, date, datetime, timedelta
 from typing import Any, NamedTuple
 
@@ -53,6 +53,7 @@ class SurveyStream:
         self._cluster = settings.survey_cluster
         self._marks = history.offsets()
         self._followed: dict[TopicPartition, _Extent] = {}
+        self._standing: Bookmarks = {}  # where the consumer is known to be
         self._next_look = 0.0
         self.missing: list[str] = []  # the --topic names that stand for no topic
         with ExitStack() as opened:
@@ -71,9 +72,9 @@ class SurveyStream:
             try:
                 found = self._consumer.poll(left * 1000, _BATCH_MESSAGES - len(messages))
             except (errors.KafkaError, FoldwatchError) as error:
-                self._next_look = 0.0
+                self._next_look, self._standing = 0.0, {}
                 # What is in hand must be stored first, or the positions would pass it. The error will come again.
-                if messages or isinstance(error, errors.OffsetOutOfRangeError):
+                if messages or isinstance(error, errors.OffsetOutOfRangeError | errors.LogTruncationError):
                     break
                 with explained(self._cluster, "read the survey's topics"):
                     raise
@@ -177,11 +178,11 @@ class SurveyStream:
         for partition in self._followed.keys() - extents.keys():
             self._metrics.lag.remove(*partition)
         self._consumer.assign(list(extents))
-        for partition, extent in extents.items():
-            offset = self._offset(partition, extent)
-            if partition not in self._followed or self._consumer.position(partition, 0) != offset:
-                self._consumer.seek(partition, offset)
-        self._followed = extents
+        wanted = {place: Bookmark(extent.topic_id, self._offset(place, extent)) for place, extent in extents.items()}
+        for partition, mark in wanted.items():
+            if self._standing.get(partition) != mark:  # a needless seek would throw away what has been fetched
+                self._consumer.seek(partition, mark.offset)
+        self._followed, self._standing = extents, wanted
         self._show_lag()
 
     def _advance(self, messages: list[Message]) -> Bookmarks:
@@ -190,8 +191,11 @@ class SurveyStream:
         for partition, extent in self._followed.items():
             if extent.end is None and partition not in last:  # where it starts is not known yet
                 continue
-            # The position also passes the markers of transactions, which come as no message.
-            offset = self._consumer.position(partition, 0) or last.get(partition) or self._offset(partition, extent)
+            offset = last.get(partition, self._offset(partition, extent))
+            if partition in self._standing:
+                with suppress(errors.KafkaError):  # it also passes transactions' markers, which are no messages
+                    offset = self._consumer.position(partition, 0) or offset
+                self._standing[partition] = Bookmark(extent.topic_id, offset)
             if self._marks.get(partition) != (extent.topic_id, offset):
                 moved[partition] = Bookmark(extent.topic_id, offset)
         self._marks |= moved
