@@ -1,0 +1,123 @@
+"""What can be said of deploy/ without running it: that its parts are valid, and fit each other."""
+
+import itertools
+import re
+import shutil
+import subprocess
+import sys
+
+from consumers.broker.jars import pinned_jars
+from consumers.scorer.metrics import REJECT_REASONS
+from tests.deploy.files import (
+    COMPOSE,
+    DEPLOY,
+    PANELS,
+    RULES,
+    SERVICES,
+    image_settings,
+    instructions,
+    kafka_properties,
+    load,
+)
+from tests.support import ROOT, program
+
+RULE_TESTS = ROOT / "tests" / "deploy" / "rules_test.yml"
+
+
+def succeeds(*command):
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+
+
+def mounts(service):
+    """The source of each place in the container."""
+    return {target: source for source, target, *_ in (volume.split(":") for volume in SERVICES[service]["volumes"])}
+
+
+def inner_address(service):
+    (port,) = SERVICES[service]["ports"]
+    return f"{service}:{port.rpartition(':')[2]}"
+
+
+def test_promtool_accepts_the_configuration_and_the_rules():
+    succeeds(program("promtool"), "check", "config", DEPLOY / "prometheus" / "prometheus.yml")
+
+
+def test_the_rules_fire_when_they_should_and_only_then():
+    succeeds(program("promtool"), "test", "rules", RULE_TESTS)
+
+
+def test_every_rule_has_a_firing_case_a_quiet_case_and_advice():
+    cases = [case for test in load(RULE_TESTS)["tests"] for case in test["alert_rule_test"]]
+    names = {rule["alert"] for rule in RULES}
+    assert {(case["alertname"], "exp_alerts" in case) for case in cases} == set(itertools.product(names, (True, False)))
+    assert set(re.findall(r"`(Foldwatch[A-Z]\w+)`", (ROOT / "docs" / "deployment.md").read_text())) == names
+
+
+def test_every_reason_to_reject_a_curve_is_counted_from_zero():
+    folders = ROOT / "streamer" / "method", ROOT / "streamer" / "engine"
+    files = [ROOT / "streamer" / "messages" / "curves.py", *(f for folder in folders for f in folder.rglob("*.py"))]
+    reasons = {reason for file in files for reason in re.findall(r'Unusable\(\s*"(\w+)"', file.read_text())}
+    assert reasons == set(REJECT_REASONS)
+
+
+def test_every_port_is_published_on_loopback_only():
+    for service in SERVICES.values():
+        assert all(re.fullmatch(r"127\.0\.0\.1:\d+:\d+", port) for port in service["ports"])
+        assert "network_mode" not in service
+
+
+def test_images_are_pinned_and_kafka_is_the_release_that_the_tests_run():
+    images = [service["image"] for service in SERVICES.values() if "build" not in service]
+    assert all(re.fullmatch(r"\w+/\w+:v?\d+\.\d+\.\d+", image) for image in images)
+    assert next(f"apache/kafka:{jar.version}" for jar in pinned_jars() if jar.artifact == "kafka-clients") in images
+
+
+def test_what_is_mounted_exists_and_what_is_written_is_on_a_volume():
+    sources = [source for service in SERVICES for source in mounts(service).values()]
+    assert all((DEPLOY / source).is_file() for source in sources if source.startswith("."))
+    assert sorted(source for source in sources if not source.startswith(".")) == sorted(COMPOSE["volumes"])
+    assert kafka_properties()["log.dirs"] in mounts("kafka")
+    assert image_settings()["FOLDWATCH_STATE"] in mounts("worker")
+    flags = dict(flag.split("=") for flag in SERVICES["prometheus"]["command"])
+    assert {flags["--config.file"], flags["--storage.tsdb.path"]} <= set(mounts("prometheus"))
+
+
+def test_each_part_looks_for_the_next_where_it_listens():
+    advertised = [url.partition("://")[2] for url in kafka_properties()["advertised.listeners"].split(",")]
+    assert advertised == [SERVICES["worker"]["command"][-1], SERVICES["kafka"]["ports"][0].rpartition(":")[0]]
+    assert inner_address("worker") == image_settings()["FOLDWATCH_HTTP"].replace("0.0.0.0", "worker")
+    (job,) = load("prometheus/prometheus.yml")["scrape_configs"]
+    assert job["static_configs"] == [{"targets": [inner_address("worker")]}]
+
+    (source,), (provider,) = load("grafana/datasources.yml")["datasources"], load("grafana/dashboards.yml")["providers"]
+    assert source["url"] == f"http://{inner_address('prometheus')}"
+    assert {panel["datasource"]["uid"] for panel in PANELS if panel["type"] != "row"} == {source["uid"]}
+    home = SERVICES["grafana"]["environment"]["GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH"]
+    assert home in mounts("grafana")
+    assert home.rpartition("/")[0] == provider["options"]["path"]
+
+
+def test_the_panels_fill_the_dashboard_without_overlap_and_explain_themselves():
+    places = [panel["gridPos"] for panel in PANELS]
+    cells = [(p["y"] + y, p["x"] + x) for p in places for y in range(p["h"]) for x in range(p["w"])]
+    assert sorted(cells) == list(itertools.product(range(max(cells)[0] + 1), range(24)))
+    assert len({panel["id"] for panel in PANELS}) == len(PANELS)
+    assert all(panel["description"] for panel in PANELS if panel["type"] != "row")
+
+
+def test_the_image_runs_as_an_ordinary_user():
+    assert int(instructions("USER")[-1]) > 0
+
+
+def test_the_files_that_the_image_copies_reach_the_builder_and_make_a_wheel(tmp_path):
+    build = SERVICES["worker"]["build"]
+    assert (DEPLOY / build["context"] / build["dockerfile"]).samefile(DEPLOY / "Dockerfile")
+    copied = {source for line in instructions("COPY") if "--from" not in line for source in line.split()[:-1]}
+    assert copied == set(re.findall(r"^!(.*)", (ROOT / ".dockerignore").read_text(), re.MULTILINE))
+    for name in copied:
+        if (ROOT / name).is_dir():
+            shutil.copytree(ROOT / name, tmp_path / name, ignore=shutil.ignore_patterns("__pycache__"))
+        else:
+            shutil.copy(ROOT / name, tmp_path)
+    succeeds(sys.executable, "-m", "build", "--wheel", "--no-isolation", tmp_path)

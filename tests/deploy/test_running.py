@@ -1,0 +1,186 @@
+"""The deployment without its containers: Kafka, a worker, a folder and Prometheus, set up by the files of deploy/.
+
+Only addresses, folders and the scrape interval are changed.
+"""
+
+import json
+import math
+import os
+import re
+import subprocess
+import sys
+import threading
+from contextlib import ExitStack, contextmanager
+from types import SimpleNamespace
+
+import httpx
+import pytest
+import yaml
+
+from consumers.broker.ports import reserved_port
+from consumers.feeder import feed
+from consumers.kafka.settings import Topics
+from streamer.simulation import simulate
+from tests.alert_support import DEC, RA, detection, ztf_alert
+from tests.deploy.files import (
+    DASHBOARD,
+    DEPLOY,
+    PANELS,
+    RULES,
+    SERVICES,
+    image_settings,
+    instructions,
+    kafka_properties,
+    load,
+)
+from tests.kafka_support import Kafka, local_broker
+from tests.support import FOLDWATCH, program, wait_until
+
+QUERIES = {f"{panel['title']} {t['refId']}": t["expr"] for panel in PANELS for t in panel.get("targets", ())}
+
+
+@contextmanager
+def started(command, log, **env):
+    with log.open("w") as output:
+        process = subprocess.Popen(list(map(str, command)), env=os.environ | env, stdout=output, stderr=output)
+    try:
+        yield
+        assert process.poll() is None, log.read_text()
+    finally:
+        process.kill()
+        process.wait()
+
+
+@contextmanager
+def compose_kafka(inside, controller):
+    """A broker that has the compose file's properties, and none of the local broker's own."""
+    broker = local_broker()
+    moved = {"19092": inside, "9092": f"127.0.0.1:{broker.port}", "9093": controller}
+    properties = kafka_properties() | {"log.dirs": "data"}
+    text = "".join(f"{key}={value}\n" for key, value in properties.items())
+    (broker.directory / "server.properties").write_text(re.sub(r"[\w.]*:(\d+)", lambda old: moved[old[1]], text))
+    with broker:
+        yield broker
+
+
+def worker(folder, inside, address):
+    command = [inside if word.startswith("kafka:") else word for word in SERVICES["worker"]["command"]]
+    settings = image_settings() | {"FOLDWATCH_STATE": str(folder / "state"), "FOLDWATCH_HTTP": address}
+    return started([*FOLDWATCH, *command], folder / "worker.log", **settings)
+
+
+def survey_folder(folder, kafka, address):
+    (folder / "catalog.csv").write_text(f"object_id,var_class,period,ra,dec\nV1,RRab,0.5,{RA},{DEC}\n")
+    kafka.send("survey", [(None, ztf_alert("ZTF1", [detection(2_460_000.5)])), (None, b"no alert")])
+    flags = "--topic", "survey", "--catalog", folder / "catalog.csv", "--state", folder / "fold", "--http", address
+    return started([*FOLDWATCH, "fold", "--bootstrap", kafka.cluster.bootstrap, *flags], folder / "fold.log")
+
+
+def prometheus(folder, address, worker_address, fold_address):
+    config = load("prometheus/prometheus.yml")
+    config["global"] = {"scrape_interval": "1s", "evaluation_interval": "1s"}
+    config["rule_files"] = [str(DEPLOY / "prometheus" / name) for name in config["rule_files"]]
+    config["scrape_configs"][0]["static_configs"] = [{"targets": [worker_address]}]
+    config["scrape_configs"].append({"job_name": "foldwatch-fold", "static_configs": [{"targets": [fold_address]}]})
+    (folder / "prometheus.yml").write_text(yaml.safe_dump(config))
+    flags = f"--config.file={folder}/prometheus.yml", f"--storage.tsdb.path={folder}/tsdb"
+    return started([program("prometheus"), *flags, f"--web.listen-address={address}"], folder / "prometheus.log")
+
+
+@contextmanager
+def traffic(kafka):
+    """A burst with a bad message, and then a trickle, so that every rate has something to show."""
+    stars, stop = (star.curve for star in simulate(10**6, points=100, classes=["CEP"])), threading.Event()
+    feed([next(stars) for _ in range(200)], kafka.cluster, Topics())
+    kafka.send(Topics().curves_topic, [(b"key", b"no curve")])
+    trickle = threading.Thread(target=feed, args=(stars, kafka.cluster, Topics(), 5, stop))
+    trickle.start()
+    try:
+        yield
+    finally:
+        stop.set()
+        trickle.join()
+
+
+@pytest.fixture(scope="module")
+def site(tmp_path_factory):
+    program("prometheus")
+    folder = tmp_path_factory.mktemp("site")
+    with ExitStack() as stack:
+        names = ("inside", "controller", "worker", "fold", "prometheus")
+        at = SimpleNamespace(**{name: f"127.0.0.1:{stack.enter_context(reserved_port())}" for name in names})
+        at.client = stack.enter_context(httpx.Client(base_url=f"http://{at.prometheus}/api/v1/", timeout=60))
+        stack.enter_context(prometheus(folder, at.prometheus, at.worker, at.fold))
+        stack.enter_context(worker(folder, at.inside, at.worker))
+        kafka = Kafka(stack.enter_context(compose_kafka(at.inside, at.controller)))
+        kafka.topics = Topics()
+        stack.enter_context(survey_folder(folder, kafka, at.fold))
+        stack.enter_context(traffic(kafka))
+        wait_until(lambda: "Server is ready" in (folder / "prometheus.log").read_text(), "Prometheus")
+        for sign in ("foldwatch_audit_agreement", "rate(foldwatch_fold_rejects_total[1m])"):
+            wait_until(lambda sign=sign: values(at, sign), sign, timeout=400)
+        yield at
+
+
+def api(site, path, **parameters):
+    answer = site.client.get(path, params=parameters)
+    assert answer.is_success, answer.text
+    return answer.json()["data"]
+
+
+def series(site, query):
+    return api(site, "query", query=query.replace("$__rate_interval", "1m").replace("$worker", ".*"))["result"]
+
+
+def values(site, query):
+    return [value for found in series(site, query) if math.isfinite(value := float(found["value"][1]))]
+
+
+@pytest.mark.parametrize("name", QUERIES)
+def test_every_query_of_the_dashboard_returns_data(site, name):
+    wait_until(lambda: values(site, QUERIES[name]), QUERIES[name], timeout=30)
+
+
+def test_the_legends_name_labels_that_their_queries_return(site):
+    for target in (target for panel in PANELS for target in panel.get("targets", ())):
+        for found in series(site, target["expr"]):
+            assert set(re.findall(r"{{(\w+)}}", target.get("legendFormat", ""))) <= set(found["metric"]), target
+
+
+def test_the_dashboard_offers_the_worker_to_choose(site):
+    (variable,) = DASHBOARD["templating"]["list"]
+    selector, label = re.fullmatch(r"label_values\((.*), (\w+)\)", variable["query"]).groups()
+    assert api(site, f"label/{label}/values", **{"match[]": selector}) == [site.worker]
+
+
+@pytest.mark.parametrize("rule", RULES, ids=lambda rule: rule["alert"])
+def test_every_metric_and_label_that_a_rule_names_exists(site, rule):
+    selectors = re.findall(r"\b(?:foldwatch_\w+|up)\b(?:{.*?})?", rule["expr"])
+    groupings = re.findall(r"(?:by|on) \((.*?)\)", rule["expr"])
+    labels = {*re.findall(r"\w+", " ".join(groupings)), *re.findall(r"\$labels\.(\w+)", rule["annotations"]["summary"])}
+    assert selectors
+    for selector in selectors:
+        found = series(site, selector)
+        assert found, selector
+        assert all(labels <= set(one["metric"]) for one in found), selector
+
+
+def test_a_healthy_service_raises_no_alarm(site):
+    def calm():
+        rules = [rule for group in api(site, "rules")["groups"] for rule in group["rules"]]
+        quiet = {rule["name"] for rule in rules if (rule["health"], rule["state"]) == ("ok", "inactive")}
+        return quiet == {rule["alert"] for rule in RULES}
+
+    wait_until(calm, "every rule to be evaluated and quiet")
+
+
+def test_the_images_health_check_tells_a_worker_from_anything_else(site):
+    (check,) = instructions("HEALTHCHECK")
+    _, *arguments = json.loads(check.partition("CMD")[2])
+
+    def status(address):
+        env = os.environ | {"FOLDWATCH_HTTP": address}
+        return subprocess.run([sys.executable, *arguments], env=env, capture_output=True).returncode
+
+    with reserved_port() as silent:
+        assert [status(site.worker), status(site.prometheus), status(f"127.0.0.1:{silent}")] == [0, 1, 1]
