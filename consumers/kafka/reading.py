@@ -17,6 +17,13 @@ def start_at(reader: KafkaConsumer, offsets: Offsets) -> None:
     reader.assign(list(offsets))
     for partition, offset in offsets.items():
         reader.seek(partition, offset)
+    reader.resume(*offsets)  # a partition that stays assigned stays paused, if an earlier reading was cut short
+
+
+def position(reader: KafkaConsumer, partition: TopicPartition) -> int:
+    """The next offset to read, or 0 while it is being reset. The reader's own method may wait for the broker."""
+    known = reader._subscription.assignment[partition].position
+    return known.offset if known else 0
 
 
 def poll(reader: KafkaConsumer, most: int, wait_ms: int = _WAIT_MS) -> list[Any]:
@@ -37,7 +44,7 @@ def read_between(
     while unfinished := [partition for partition, offset in reached.items() if offset < ends[partition]]:
         pause()
         records = [r for r in poll(reader, 2000) if r.offset < ends[TopicPartition(r.topic, r.partition)]]
-        now = {partition: min(reader.position(partition), ends[partition]) for partition in unfinished}
+        now = {partition: min(position(reader, partition), ends[partition]) for partition in unfinished}
         reader.pause(*(partition for partition in unfinished if now[partition] == ends[partition]))
         if any(now[partition] > reached[partition] for partition in unfinished):
             reached |= now
@@ -45,4 +52,3 @@ def read_between(
             deadline = time.monotonic() + patience
         elif time.monotonic() > deadline:
             raise BrokerUnreachable(f"nothing came from {unfinished[0].topic} for {patience:g} s")
-    reader.resume(*reader.paused())

@@ -1,14 +1,14 @@
 """Brings a store up to the record, in silence. One mechanism serves a crash, a rebalance and a lost disk."""
 
 import logging
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from typing import Any
 
 from kafka import TopicPartition
 
 from consumers.kafka.reading import Offsets, read_between
 from consumers.scorer.committer import SOURCE_HEADER
-from consumers.scorer.link import Link
+from consumers.scorer.link import Link, Pause
 from consumers.scorer.scorer import Scorer
 from streamer.errors import Unusable
 from streamer.messages.alerts import decode_alert
@@ -18,7 +18,7 @@ log = logging.getLogger(__name__)
 
 
 class CatchUp:
-    def __init__(self, link: Link, scorer: Scorer, partitions: Collection[int], pause: Callable[[], None]) -> None:
+    def __init__(self, link: Link, scorer: Scorer, partitions: Collection[int], pause: Pause) -> None:
         self._link, self._scorer, self._pause = link, scorer, pause
         stored = scorer.store.positions()
         self._positions = {partition: stored.get(partition, Position()) for partition in sorted(partitions)}
@@ -28,17 +28,16 @@ class CatchUp:
         """Returns the offset at which scoring goes on in each partition."""
         if self._positions:
             self._scorer.store.write(Changes(positions=self._positions))  # from here on the store may hold their stars
-            resume = self._replay_curves()
+            self._replay_curves()
             self._recall_alerts()
-            self._save(Changes(), {p: self._positions[p]._replace(curves=offset) for p, offset in resume.items()})
         if self.replayed:
             log.info("caught up on %d messages", self.replayed)
         return {partition: position.curves for partition, position in self._positions.items()}
 
-    def _replay_curves(self) -> dict[int, int]:
+    def _replay_curves(self) -> None:
         link = self._link
         curves = {partition: link.curves(partition) for partition in self._positions}
-        oldest = link.reader.beginning_offsets(list(curves.values()))
+        oldest = link.oldest(curves.values(), self._pause)
         starts, ends = {}, {}
         for partition, place in curves.items():
             stored, committed = self._positions[partition].curves, link.committed(partition, self._pause)
@@ -50,28 +49,32 @@ class CatchUp:
                 log.warning("%s was moved back to offset %d; it is scored again from there", _name(place), committed)
             starts[place], ends[place] = max(stored, oldest[place]), max(committed, oldest[place])
         for records, reached in read_between(link.reader, starts, ends, link.patience, self._pause):
-            moved = {p.partition: self._positions[p.partition]._replace(curves=offset) for p, offset in reached.items()}
-            self._save(self._scorer.replay(records), moved, len(records))
-        return {place.partition: end for place, end in ends.items()}
+            self._save(self._scorer.replay(records), self._with_curves_at(reached), len(records))
+        self._save(Changes(), self._with_curves_at(ends))
 
     def _recall_alerts(self) -> None:
         link = self._link
         alerts = {partition: link.alerts(partition) for partition in self._positions}
-        places = list(set(alerts.values()))
+        places = set(alerts.values())
         # Not the last stable offset: a transaction whose offsets are already visible may still be landing here.
-        ends, oldest = link.probe.end_offsets(places), link.reader.beginning_offsets(places)
+        ends, oldest = link.written(places, self._pause), link.oldest(places, self._pause)
         starts = {place: min(self._positions[p].alerts for p in alerts if alerts[p] == place) for place in places}
         for place, start in starts.items():
             self._report_gap(place, start, oldest)
             starts[place] = max(start, oldest[place])
         for records, reached in read_between(link.reader, starts, ends, link.patience, self._pause):
             ours = [published for record in records if (published := self._unstored(record))]
-            moved = {
-                p: self._positions[p]._replace(alerts=max(reached[place], self._positions[p].alerts))
-                for p, place in alerts.items()
-                if place in reached
-            }
-            self._save(self._scorer.recall(ours), moved, len(ours))
+            self._save(self._scorer.recall(ours), self._with_alerts_at(reached), len(ours))
+        self._save(Changes(), self._with_alerts_at(ends))
+
+    def _with_curves_at(self, offsets: Offsets) -> dict[int, Position]:
+        return {p: self._positions[p]._replace(curves=offset) for (_, p), offset in offsets.items()}
+
+    def _with_alerts_at(self, offsets: Offsets) -> dict[int, Position]:
+        return {
+            p: position._replace(alerts=max(offsets.get(self._link.alerts(p), 0), position.alerts))
+            for p, position in self._positions.items()
+        }
 
     def _unstored(self, record: Any) -> Published | None:
         """The alert in `record`, if it is of one of our stars and the store lacks it."""

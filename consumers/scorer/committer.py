@@ -1,5 +1,6 @@
 """The commit order: first Kafka, then DuckDB, so that the store may lag the record but never leads it."""
 
+import threading
 import time
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -7,12 +8,13 @@ from dataclasses import dataclass, field
 
 from kafka import TopicPartition
 
-from consumers.kafka.settings import Topics
-from consumers.kafka.transactions import Record, Transactions
+from consumers.kafka.errors import BrokerUnreachable
+from consumers.kafka.transactions import Record
+from consumers.scorer.link import Link
 from consumers.scorer.membership import Lease
-from consumers.scorer.metrics import Metrics
-from consumers.scorer.scorer import Outcome
-from streamer.store.stars import Position, Published, StarStore
+from consumers.scorer.scorer import Outcome, Scorer
+from consumers.shutdown import unless_stopped
+from streamer.store.stars import Position, Published
 
 SOURCE_HEADER = "curves_partition"
 
@@ -30,20 +32,13 @@ class Batch:
 class Committer:
     """Commits one batch, on a thread of its own, while the next is being scored."""
 
-    def __init__(
-        self,
-        transactions: Transactions,
-        store: StarStore,
-        lease: Lease,
-        topics: Topics,
-        alert_partitions: int,
-        metrics: Metrics,
-    ) -> None:
-        self._transactions, self._store, self._lease, self._topics = transactions, store, lease, topics
-        self._alert_partitions, self._metrics = alert_partitions, metrics
+    def __init__(self, link: Link, lease: Lease, scorer: Scorer, stop: threading.Event) -> None:
+        self._link, self._lease, self._stop = link, lease, stop
+        self._transactions, self._store, self._metrics = link.transactions, scorer.store, scorer.metrics
         self._pool = ThreadPoolExecutor(1, "committer")
         self._pending: Future[None] | None = None
-        self.positions = store.positions()
+        self._given_up = threading.Event()
+        self.positions = self._store.positions()
 
     def submit(self, batch: Batch) -> None:
         self.wait()
@@ -63,15 +58,21 @@ class Committer:
 
     def _commit(self, batch: Batch) -> None:
         with self._metrics.stage("publish"):
-            written = self._publish(batch)
+            written = unless_stopped(lambda: self._publish(batch), self._given_up, self._give_up_if_hopeless)
+        if written is None:  # the next start finds out whether it went through
+            raise BrokerUnreachable("Kafka did not answer in time for the last batch")
         self._count(batch)
         with self._metrics.stage("store"):
             self._write(batch, written)
 
+    def _give_up_if_hopeless(self) -> None:
+        if self._stop.is_set() and self._link.lookout.silence:
+            self._given_up.set()
+
     def _publish(self, batch: Batch) -> dict[TopicPartition, int]:
         """Every transaction carries the offsets, moved or not: that is how the broker fences a worker's old lease."""
-        topics, outcome = self._topics, batch.outcome
-        offsets = {TopicPartition(topics.curves_topic, p): offset for p, offset in batch.offsets.items()}
+        topics, outcome = self._link.topics, batch.outcome
+        offsets = {self._link.curves(p): offset for p, offset in batch.offsets.items()}
         alerts = [self._record(published) for published in outcome.changes.alerts]
         rejects = [
             Record(topics.rejects_topic, str(origin).encode(), message, [("reason", reason.encode())])
@@ -87,8 +88,8 @@ class Committer:
     def _write(self, batch: Batch, written: Mapping[TopicPartition, int]) -> None:
         positions = {}
         for partition, offset in batch.offsets.items():
-            alerts = TopicPartition(self._topics.alerts_topic, partition % self._alert_partitions)
-            positions[partition] = Position(offset, written.get(alerts, self.positions[partition].alerts))
+            alerts = written.get(self._link.alerts(partition), self.positions[partition].alerts)
+            positions[partition] = Position(offset, alerts)
         batch.outcome.changes.positions = positions
         self._store.write(batch.outcome.changes)
         self.positions = positions
@@ -97,8 +98,8 @@ class Committer:
         partition, alert, message = published
         fields = {"status": alert.status, "var_class": alert.var_class, "diagnosis": alert.diagnosis}
         headers = [(name, value.encode()) for name, value in (fields | {SOURCE_HEADER: str(partition)}).items()]
-        key = str(alert.star).encode()
-        return Record(self._topics.alerts_topic, key, message, headers, partition % self._alert_partitions)
+        place = self._link.alerts(partition)
+        return Record(place.topic, str(alert.star).encode(), message, headers, place.partition)
 
     def _count(self, batch: Batch) -> None:
         metrics, now = self._metrics, time.time()

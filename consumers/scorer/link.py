@@ -1,53 +1,60 @@
 """A worker's clients and topics. When Kafka fails, the worker drops the whole link and makes another."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from contextlib import ExitStack, suppress
-from typing import Any
+from typing import Any, TypeVar
 
 from kafka import KafkaConsumer, TopicPartition, errors
 
 from consumers.health import Health
 from consumers.kafka.clients import consumer
 from consumers.kafka.errors import BrokerUnreachable
+from consumers.kafka.reading import Offsets
 from consumers.kafka.settings import Cluster, Topics
 from consumers.kafka.topics import ensure_topics
 from consumers.kafka.transactions import Transactions
+from consumers.scorer.assignor import Assignor
+from consumers.scorer.lookout import Lookout
 from consumers.scorer.membership import Membership
 from consumers.scorer.settings import Consuming
 
-_GLANCE_MS = 1000
+_GLANCE_MS = 2000
+
+Pause = Callable[[], None]  # is called often during a wait, and ends it by raising
+T = TypeVar("T")
 
 
 class Link:
-    def __init__(self, cluster: Cluster, topics: Topics, consuming: Consuming, name: str, health: Health) -> None:
+    def __init__(
+        self, cluster: Cluster, topics: Topics, consuming: Consuming, name: str, stored: Collection[int], health: Health
+    ) -> None:
+        """`stored` are the partitions that the worker's store holds."""
         self.cluster, self.topics, self.consuming = cluster, topics, consuming
         # A dead worker's open transaction blocks reading until the broker has timed it out.
         self.patience = cluster.broker_timeout + 2 * consuming.session_timeout
-        self.leave = False
         found = ensure_topics(cluster, topics, topics.names)
-        self.partitions, self.alert_partitions = (found[name].partitions for name in topics.names[:2])
-        self.topic_ids = {name: found[name].topic_id for name in topics.names[:2]}
-        with ExitStack() as stack:
-            self._stack = stack
+        record = {topic: found[topic] for topic in (topics.curves_topic, topics.alerts_topic)}
+        self.partitions, self.alert_partitions = (info.partitions for info in record.values())
+        self.topic_ids = {topic: info.topic_id for topic, info in record.items()}
+        with ExitStack() as self._clients:
             # First, since it fences this worker's last incarnation and ends the transaction that it left open.
             self.transactions = Transactions(cluster, f"{consuming.group}.{name}", consuming.session_timeout)
-            stack.callback(self.transactions.close)
+            self._clients.callback(self.transactions.close)
+            self.lookout = Lookout(cluster, topics.curves_topic, record)
+            self._clients.callback(self.lookout.close)
             self.reader = self._consumer(auto_offset_reset="none", fetch_max_wait_ms=100)
             self.peers_reader = self._consumer(fetch_max_wait_ms=100)
-            self.probe = self._consumer(isolation_level="read_uncommitted")
+            self._probe = self._consumer(isolation_level="read_uncommitted")
             self._offsets = self._consumer(group_id=consuming.group)
-            self.membership = Membership(cluster, topics.curves_topic, consuming, name, health)
-            stack.callback(lambda: self.membership.close(self.leave))
-            self._stack = stack.pop_all()
+            assignor = Assignor(topics.curves_topic, self.partitions, stored)
+            self.membership = Membership(cluster, topics.curves_topic, consuming, name, assignor, health)
+            self._clients = self._clients.pop_all()
 
-    def close(self) -> None:
-        self._stack.close()
-
-    def refresh_partitions(self) -> None:
-        """Partitions that are added to the curves topic come with a new lease."""
-        name = self.topics.curves_topic
-        self.partitions = ensure_topics(self.cluster, self.topics, [name])[name].partitions
+    def close(self, leave: bool) -> None:
+        """With `leave`, the others take over the worker's partitions at once."""
+        with self._clients:
+            self.membership.close(leave and not self.lookout.silence)
 
     def curves(self, partition: int) -> TopicPartition:
         return TopicPartition(self.topics.curves_topic, partition)
@@ -56,18 +63,33 @@ class Link:
         """Where the alerts of a partition's stars go."""
         return TopicPartition(self.topics.alerts_topic, partition % self.alert_partitions)
 
-    def committed(self, partition: int, pause: Callable[[], None]) -> int | None:
+    def committed(self, partition: int, pause: Pause) -> int | None:
         """The group's offset, once no transaction that could move it is open."""
+        return self._ask(self._offsets.committed, self.curves(partition), pause)
+
+    def oldest(self, places: Collection[TopicPartition], pause: Pause) -> Offsets:
+        return self._ask(self._probe.beginning_offsets, places, pause)
+
+    def ends(self, places: Collection[TopicPartition], pause: Pause) -> Offsets:
+        """How far can be read now: up to the first open transaction."""
+        return self._ask(self._offsets.end_offsets, places, pause)
+
+    def written(self, places: Collection[TopicPartition], pause: Pause) -> Offsets:
+        """How far has been written, by open transactions too."""
+        return self._ask(self._probe.end_offsets, places, pause)
+
+    def _ask(self, question: Callable[..., T], subject: object, pause: Pause) -> T:
+        """In short tries, so that a broker that is away does not keep the worker from stopping."""
         deadline = time.monotonic() + self.patience
         while time.monotonic() < deadline:
             pause()
             with suppress(errors.KafkaTimeoutError):
-                return self._offsets.committed(self.curves(partition), timeout_ms=_GLANCE_MS)
-        raise BrokerUnreachable(f"the offsets of {self.consuming.group} did not settle in {self.patience:g} s")
+                return question(subject, timeout_ms=_GLANCE_MS)
+        raise BrokerUnreachable(f"Kafka at {self.cluster.bootstrap} told no offsets for {self.patience:g} s")
 
     def _consumer(self, **config: Any) -> KafkaConsumer:
         client = consumer(self.cluster, **config)
-        self._stack.callback(_close, client)
+        self._clients.callback(_close, client)
         return client
 
 

@@ -1,14 +1,17 @@
-"""Watches the ends of the curves topic from a thread, so that lag and a lost broker show whatever the loop does."""
+"""Watches the topics from a thread, so that lag, a lost broker and a changed topic show whatever the loop does."""
 
 import threading
 import time
 from collections.abc import Mapping
 from contextlib import suppress
+from typing import Any
 
 from kafka import TopicPartition, errors
+from kafka.admin import OffsetSpec
 
-from consumers.kafka.clients import consumer
+from consumers.kafka.clients import admin
 from consumers.kafka.settings import Cluster
+from consumers.kafka.topics import TopicInfo
 from streamer.errors import FoldwatchError
 
 _LOOK_EVERY = 1.0  # seconds
@@ -16,12 +19,13 @@ _SILENCE = 5.0  # after which the broker counts as gone
 
 
 class Lookout:
-    def __init__(self, cluster: Cluster, topic: str, partitions: int) -> None:
-        self._consumer = consumer(cluster)
-        self._places = [TopicPartition(topic, partition) for partition in range(partitions)]
+    def __init__(self, cluster: Cluster, curves_topic: str, expected: Mapping[str, TopicInfo]) -> None:
+        self._client = admin(cluster)
+        self._curves_topic, self._expected = curves_topic, expected
         self._ends: dict[int, int] = {}
         self._answered = time.monotonic()
         self._closing = threading.Event()
+        self.changed: str | None = None  # a topic that was deleted, made anew or given more partitions
         threading.Thread(target=self._watch, name="lookout", daemon=True).start()
 
     @property
@@ -37,19 +41,26 @@ class Lookout:
         self._closing.set()
 
     def _watch(self) -> None:
-        while not self._closing.is_set():
-            # One at a time after a failure, or one partition without a leader would hide the lag of the rest.
-            if not self._look(self._places):
-                for place in self._places:
-                    self._look([place])
-            self._closing.wait(_LOOK_EVERY)
-        self._consumer.close(timeout_ms=1000)
+        with self._client:
+            while not self._closing.is_set():
+                with suppress(errors.KafkaError, FoldwatchError):
+                    self._look()
+                self._closing.wait(_LOOK_EVERY)
 
-    def _look(self, places: list[TopicPartition]) -> bool:
-        with suppress(errors.KafkaError, FoldwatchError):
-            if not self._closing.is_set():
-                ends = self._consumer.end_offsets(places, timeout_ms=2000)
-                self._ends |= {place.partition: end for place, end in ends.items()}
-                self._answered = time.monotonic()
-                return True
-        return False
+    def _look(self) -> None:
+        topics = {topic["name"]: topic for topic in self._client.describe_topics(list(self._expected))}
+        self._answered = time.monotonic()
+        for name, topic in topics.items():
+            if _differs(topic, self._expected[name]):
+                self.changed = name
+        # Only those with a leader, or one without would hide the lag of the rest.
+        led = [part["partition_index"] for part in topics[self._curves_topic]["partitions"] if part["leader_id"] >= 0]
+        wanted = {TopicPartition(self._curves_topic, partition): OffsetSpec.LATEST for partition in led}
+        ends = self._client.list_partition_offsets(wanted, "read_committed")
+        self._ends = self._ends | {place.partition: end.offset for place, end in ends.items()}
+
+
+def _differs(topic: Mapping[str, Any], expected: TopicInfo) -> bool:
+    if topic["error_code"]:
+        return errors.for_code(topic["error_code"]) is errors.UnknownTopicOrPartitionError
+    return TopicInfo(len(topic["partitions"]), str(topic.get("topic_id") or "")) != expected

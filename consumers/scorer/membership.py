@@ -3,7 +3,8 @@
 import logging
 import threading
 import time
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,12 +16,13 @@ from consumers.health import Health
 from consumers.kafka.clients import admin, consumer
 from consumers.kafka.errors import explain
 from consumers.kafka.settings import Cluster
+from consumers.scorer.assignor import Assignor
 from consumers.scorer.settings import Consuming
 from streamer.errors import FoldwatchError
 
 log = logging.getLogger(__name__)
 
-_GOODBYE_MS = 3000
+_GOODBYE = 3.0  # seconds
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,22 +36,30 @@ class Lease:
 class Membership(ConsumerRebalanceListener):
     """Reads no messages. Its consumer only joins the group, under a name that outlasts a crash."""
 
-    def __init__(self, cluster: Cluster, topic: str, consuming: Consuming, name: str, health: Health) -> None:
-        self._cluster, self._group, self._name, self._health = cluster, consuming.group, name, health
+    def __init__(
+        self, cluster: Cluster, topic: str, consuming: Consuming, name: str, assignor: Assignor, health: Health
+    ) -> None:
+        self._cluster, self._consuming, self._name = cluster, consuming, name
+        self._assignor, self._health = assignor, health
         session_ms = round(1000 * consuming.session_timeout)
+        join_ms = round(1000 * cluster.broker_timeout) + 2 * session_ms  # it waits for the slowest member
         self._consumer = consumer(
             cluster,
             group_id=consuming.group,
             group_instance_id=name,
+            partition_assignment_strategy=[assignor],
             session_timeout_ms=session_ms,
-            heartbeat_interval_ms=min(1000, session_ms // 4),
+            heartbeat_interval_ms=min(1000, session_ms // 6),
             max_poll_interval_ms=2 * session_ms,
-            request_timeout_ms=round(1000 * cluster.broker_timeout) + 2 * session_ms,  # a join may take that long
-            connections_max_idle_ms=3_600_000,
+            request_timeout_ms=join_ms,
+            connections_max_idle_ms=max(540_000, 2 * join_ms),
         )
         self._lease: Lease | None = None
         self._failure: Exception | None = None
-        self._closing = threading.Event()
+        self._first_deal = True
+        self._closing, self._idle = threading.Event(), threading.Event()
+        self._idle.set()
+        self.handing_over = False  # the lease has ended, but the group waits for what is committed under it
         self._consumer.subscribe([topic], listener=self)
         self._thread = threading.Thread(target=self._keep_up, name="membership", daemon=True)
         self._thread.start()
@@ -61,27 +71,44 @@ class Membership(ConsumerRebalanceListener):
             raise self._failure
         return self._lease
 
+    @contextmanager
+    def working(self) -> Iterator[None]:
+        """A rebalance waits a while for the end of this block. It would otherwise void the batch in progress."""
+        self._idle.clear()
+        try:
+            yield
+        finally:
+            self._idle.set()
+
     def on_partitions_assigned(self, assigned: Any) -> None:
         self._consumer.pause(*assigned)
-        self._lease = Lease(frozenset(partition.partition for partition in assigned), self._consumer.group_metadata())
+        first, self._first_deal = self._first_deal, False
+        if first and self._assignor.outdated:  # a restart gets its old place back, though the topic has grown
+            self._consumer._coordinator.request_rejoin()
+            return
+        self._assignor.stored = partitions = frozenset(place.partition for place in assigned)
+        self._lease = Lease(partitions, self._consumer.group_metadata())
 
     def on_partitions_revoked(self, revoked: Any) -> None:
-        self._lease = None
+        self.handing_over, self._lease = True, None
+        self._idle.wait(self._consuming.session_timeout / 2)  # no heartbeat goes out meanwhile
+        self.handing_over = False
 
     def on_partitions_lost(self, lost: Any) -> None:
-        log.warning("the group gave this worker up for dead; it joins again")
+        if not self._closing.is_set():
+            log.warning("the group gave this worker up for dead; it joins again")
         self._lease = None
 
     def close(self, leave: bool) -> None:
         """If it does not `leave`, the worker's partitions wait for it until its session runs out."""
         self._closing.set()
-        self._thread.join(_GOODBYE_MS / 1000)
+        self._thread.join(_GOODBYE)
         with suppress(errors.KafkaError):
-            self._consumer.close(autocommit=False, timeout_ms=_GOODBYE_MS)
+            self._consumer.close(autocommit=False, timeout_ms=1000 * _GOODBYE)
         if leave:
-            quick = replace(self._cluster, broker_timeout=_GOODBYE_MS / 1000)
+            quick = replace(self._cluster, broker_timeout=_GOODBYE)
             with suppress(errors.KafkaError, FoldwatchError), admin(quick) as client:
-                client.remove_group_members(self._group, [MemberToRemove(group_instance_id=self._name)])
+                client.remove_group_members(self._consuming.group, [MemberToRemove(group_instance_id=self._name)])
 
     def _keep_up(self) -> None:
         try:
@@ -89,10 +116,21 @@ class Membership(ConsumerRebalanceListener):
                 if self._health.why_unhealthy():  # by not polling, a stuck worker frees its partitions
                     time.sleep(0.1)
                 else:
-                    self._consumer.poll(timeout_ms=200)
-        except errors.FencedInstanceIdError:
-            self._failure = FoldwatchError(f"another worker has joined {self._group} as {self._name}")
-        except errors.KafkaError as error:
-            self._failure = explain(error, self._cluster, f"join the group {self._group}")
+                    self._consumer.poll(timeout_ms=100)
         except Exception as error:
-            self._failure = error
+            self._failure = self._explain(error)
+
+    def _explain(self, error: Exception) -> Exception:
+        group = self._consuming.group
+        if isinstance(error, errors.FencedInstanceIdError):
+            return FoldwatchError(f"another worker with this host name and --state has joined {group}")
+        if isinstance(error, errors.InvalidSessionTimeoutError):
+            return FoldwatchError(
+                f"Kafka at {self._cluster.bootstrap} refuses --session-timeout {self._consuming.session_timeout:g}; "
+                "most brokers ask for at least 6"
+            )
+        if isinstance(error, errors.InconsistentGroupProtocolError):
+            return FoldwatchError(f"another program uses the group {group}; choose another --group")
+        if isinstance(error, errors.KafkaError):
+            return explain(error, self._cluster, f"join the group {group}")
+        return error

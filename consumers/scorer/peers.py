@@ -2,15 +2,15 @@
 
 import logging
 import time
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Collection, Iterable
 from typing import Any
 
 from kafka import TopicPartition
 
 from consumers.kafka.reading import poll, read_between, start_at
 from consumers.kafka.transactions import Record
-from consumers.scorer.link import Link
-from streamer.engine.ranker import Ranker
+from consumers.scorer.link import Link, Pause
+from consumers.scorer.scorer import Scorer
 from streamer.engine.shares import PopulationKey
 from streamer.errors import Unusable
 from streamer.messages.shares import decode_share, encode_share, share_key
@@ -19,26 +19,36 @@ log = logging.getLogger(__name__)
 
 SHARE_EVERY = 1.0  # seconds, at least
 _SHARING_DUTY = 0.05  # and no oftener than keeps it to this share of the time
+_SAVE_EVERY = 60.0
 
 
 class Peers:
-    """A worker that holds every partition has none, and says and hears nothing."""
+    """A worker that holds every partition has none, and says and hears nothing until it parts with them."""
 
-    def __init__(self, link: Link, ranker: Ranker, partitions: Collection[int]) -> None:
-        self._link, self._ranker, self._own = link, ranker, partitions
+    def __init__(self, link: Link, scorer: Scorer, partitions: Collection[int]) -> None:
+        self._link, self._ranker, self._store, self._own = link, scorer.ranker, scorer.store, partitions
         self._place = TopicPartition(link.topics.populations_topic, 0)
         self._told: dict[PopulationKey, tuple[object, ...]] = {}
-        self._next_word = 0.0
+        self._next_word = self._next_save = 0.0
         self._complaints: set[str] = set()
         self.exist = len(partitions) < link.partitions
-        self.heard: dict[bytes, bytes] = {}
+        self._heard: dict[bytes, bytes] = {}
 
-    def catch_up(self, pause: Callable[[], None]) -> None:
+    def forget(self) -> None:
+        """What was heard under another lease may be of partitions that are now ours, and would count twice."""
         with self._ranker.lock:
             self._ranker.forget_peers()
+        self._store.write_peers([])
+
+    def save(self) -> None:
+        """So that the store of a stopped worker still ranks its stars within the whole population."""
+        self._store.write_peers(list(self._heard.values()))
+        self._next_save = time.monotonic() + _SAVE_EVERY
+
+    def catch_up(self, pause: Pause) -> None:
         if self.exist:
             reader = self._link.peers_reader
-            starts, ends = reader.beginning_offsets([self._place]), reader.end_offsets([self._place])
+            starts, ends = self._link.oldest([self._place], pause), self._link.ends([self._place], pause)
             for records, _ in read_between(reader, starts, ends, self._link.patience, pause):
                 self._hear(records)
             start_at(reader, ends)
@@ -46,11 +56,16 @@ class Peers:
     def listen(self) -> None:
         if self.exist:
             self._hear(poll(self._link.peers_reader, 2000, wait_ms=0))
+            if time.monotonic() >= self._next_save:
+                self.save()
 
-    def news(self) -> list[Record]:
-        """The shares that have changed since they were last told. They are published with the batch that made them."""
+    def news(self, parting: bool = False) -> list[Record]:
+        """The shares that have changed since they were last told. They are published with the batch that made them.
+
+        Those told at `parting` keep the populations whole while the next owners of the partitions catch up.
+        """
         start = time.monotonic()
-        if not self.exist or start < self._next_word:
+        if not parting and (not self.exist or start < self._next_word):
             return []
         records = []
         with self._ranker.lock:
@@ -75,6 +90,6 @@ class Peers:
                     log.warning("another worker's share of a population is left out: %s", problem.detail)
                 continue
             if share.partition not in self._own and share.partition < self._link.partitions:
-                self.heard[key] = message
+                self._heard[key] = message
                 with self._ranker.lock:
                     self._ranker.hear(share)

@@ -6,7 +6,7 @@ import logging
 import socket
 import threading
 import time
-from contextlib import closing
+from functools import partial
 
 from kafka import errors
 
@@ -14,19 +14,20 @@ from consumers.kafka.errors import BrokerUnreachable, explain
 from consumers.kafka.settings import Cluster, Topics
 from consumers.kafka.transactions import TransactionFailed
 from consumers.scorer.link import Link
-from consumers.scorer.lookout import Lookout
 from consumers.scorer.membership import Lease
 from consumers.scorer.scorer import Scorer
 from consumers.scorer.settings import Consuming
-from consumers.scorer.shift import Shift
+from consumers.scorer.shift import Shift, TopicChanged
 from consumers.shutdown import unless_stopped
 from streamer.errors import FoldwatchError
 from streamer.store.database import read_fact, transaction, write_fact
 
 log = logging.getLogger(__name__)
 
-_PASSING = (BrokerUnreachable, TransactionFailed, errors.RetriableError, errors.OffsetOutOfRangeError, errors.Cancelled)
-_MOST_FAILURES = 10  # in a row, with the broker there and nothing committed between them
+_NO_BROKER = (BrokerUnreachable, TransactionFailed, errors.RetriableError)
+_PASSING = (*_NO_BROKER, TopicChanged, errors.OffsetOutOfRangeError, errors.LogTruncationError)
+_MOST_SETBACKS = 10  # at the same offsets, each soon after the last
+_SOON = 1800.0  # seconds
 
 
 class Worker:
@@ -35,9 +36,10 @@ class Worker:
         # The same after a crash, and after the loss of the store: a restart then takes its own place at once.
         home = f"{socket.gethostname()}:{scorer.store.path.resolve()}"
         self._name = "worker-" + hashlib.sha256(home.encode(errors="replace")).hexdigest()[:16]
-        self._lookout: Lookout | None = None
+        self._link: Link | None = None
         self._shift: Shift | None = None
         self._ahead_of_store = False
+        self._setbacks = _Setbacks()
         self.partitions: frozenset[int] = frozenset()
         self.topic_partitions = 0
         scorer.metrics.watch_lag(topics.curves_topic, self._lags)
@@ -48,51 +50,55 @@ class Worker:
 
         A service outwaits a broker that is away. A run that is meant to end gives up on one that it cannot reach.
         """
-        failures, progress = 0, None
-        while not stop.is_set():
-            if (link := self._connect(stop, patient=not until_idle or progress is not None)) is None:
-                if until_idle and (failures := failures + 1) >= 3:
-                    raise BrokerUnreachable(f"Kafka at {self._cluster.bootstrap} went away, and has not come back")
-                continue
+        while link := self._connect(stop, patient=not until_idle):
+            self._link, leave = link, True
             try:
-                with closing(link):
-                    return self._work(link, stop, until_idle)
+                drained = self._work(link, stop, until_idle)
+                # Leaving would hand these stars to workers that are about to finish too.
+                leave = not drained or len(self.partitions) == link.partitions
+                return
             except _PASSING as error:
-                positions = self._scorer.store.positions()
-                failures, progress = failures + 1 if positions == progress else 1, positions
-                if failures >= _MOST_FAILURES:
-                    raise FoldwatchError(f"gave up after {failures} tries: {error}") from error
-                log.warning("%s; going back to what is committed", error)
-                self._scorer.metrics.recoveries.inc()
+                self._recover_from(error)
+                leave = stop.is_set()
             except errors.KafkaError as error:
                 raise explain(error, self._cluster, "go on") from error
-        return None
+            finally:
+                link.close(leave)
 
     def _connect(self, stop: threading.Event, patient: bool) -> Link | None:
-        health = self._scorer.health
-        health.beat()
+        health, stored = self._scorer.health, set(self._scorer.store.positions())
         health.waiting_for = f"connecting to Kafka at {self._cluster.bootstrap}"
-        try:
-            return unless_stopped(
-                lambda: Link(self._cluster, self._topics, self._consuming, self._name, health), stop, health.beat
-            )
-        except (BrokerUnreachable, TransactionFailed) as error:
-            if not patient:
-                raise
-            log.warning("%s; trying again", error)
-            stop.wait(1)
-            return None
+        connect = partial(Link, self._cluster, self._topics, self._consuming, self._name, stored, health)
+        deadline = time.monotonic() + self._cluster.broker_timeout
+        while not stop.is_set():
+            health.beat()
+            try:
+                return unless_stopped(connect, stop, health.beat)
+            except _NO_BROKER as error:
+                if not patient and time.monotonic() + 1 > deadline:
+                    raise explain(error, self._cluster, "connect") from error
+                log.warning("%s; trying again", error)
+                stop.wait(1)
+        return None
 
-    def _work(self, link: Link, stop: threading.Event, until_idle: bool) -> None:
+    def _recover_from(self, error: Exception) -> None:
+        self._scorer.health.waiting_for = f"recovering: {error}"
+        # Two workers of one name would fence each other for ever, each of them getting a little further.
+        fenced = isinstance(error, TransactionFailed) and error.fenced
+        if self._setbacks.count(None if fenced else self._scorer.store.positions()) >= _MOST_SETBACKS:
+            raise FoldwatchError(f"gave up after {_MOST_SETBACKS} tries: {error}") from error
+        log.warning("%s; going back to what is committed", error)
+        self._scorer.metrics.recoveries.inc()
+
+    def _work(self, link: Link, stop: threading.Event, until_idle: bool) -> bool:
+        """Returns whether the stream was drained, rather than the worker stopped."""
         self._check_topics(link)
         self.topic_partitions = link.partitions
-        with closing(Lookout(self._cluster, self._topics.curves_topic, link.partitions)) as self._lookout:
-            while lease := self._await_lease(link, stop):
+        while lease := self._await_lease(link, stop):
+            with link.membership.working():
                 if self._work_shift(link, lease, stop, until_idle):
-                    # Leaving would hand these stars to workers that are about to finish too.
-                    link.leave = len(lease.partitions) == link.partitions
-                    return
-        link.leave = True
+                    return True
+        return False
 
     def _await_lease(self, link: Link, stop: threading.Event) -> Lease | None:
         self._scorer.health.waiting_for = f"joining the group {self._consuming.group}"
@@ -102,16 +108,15 @@ class Worker:
             if lease := link.membership.lease:
                 return lease
             if time.monotonic() > deadline:
-                raise BrokerUnreachable(f"the group {self._consuming.group} gave this worker no partitions")
+                raise BrokerUnreachable(f"Kafka at {self._cluster.bootstrap} has not let this worker join its group")
         return None
 
     def _work_shift(self, link: Link, lease: Lease, stop: threading.Event, until_idle: bool) -> bool:
         scorer = self._scorer
-        link.refresh_partitions()
+        self.partitions, self._shift = lease.partitions, None
         if scorer.store.keep_only(lease.partitions) or self._ahead_of_store:
             scorer.health.waiting_for = "loading the store"
             scorer.reload()
-        self.partitions, self.topic_partitions = lease.partitions, link.partitions
         self._shift, self._ahead_of_store = Shift(link, lease, scorer, stop), True
         drained = self._shift.work(until_idle)
         self._ahead_of_store = scorer.store.has_changes
@@ -120,20 +125,37 @@ class Worker:
     def _check_topics(self, link: Link) -> None:
         """A store's offsets mean nothing in a topic of the same name on another cluster, or made anew."""
         store = self._scorer.store
-        ids = json.dumps(list(link.topic_ids.values()))
-        if read_fact(store.connection, "topics") not in (None, ids) and store.next_serial:
+        known, ids = read_fact(store.connection, "topics"), json.dumps(list(link.topic_ids.values()))
+        if known == ids:
+            return
+        if known and store.next_serial:
             raise FoldwatchError(
                 f"{store.path} was made from other topics than the {' and '.join(link.topic_ids)} now at "
                 f"{self._cluster.bootstrap}. Give this cluster a new --state; `foldwatch export` still reads this one"
             )
-        if read_fact(store.connection, "topics") != ids:
-            store.keep_only(())
-            with transaction(store.connection):
-                write_fact(store.connection, "topics", ids)
+        self._ahead_of_store |= store.keep_only(())
+        with transaction(store.connection):
+            write_fact(store.connection, "topics", ids)
 
     def _lags(self) -> dict[int, int]:
-        return self._lookout.lags(self._shift.committed) if self._lookout and self._shift else {}
+        link, shift = self._link, self._shift
+        return link.lookout.lags(shift.committed) if link and shift else {}
 
     def _why_no_broker(self) -> str | None:
-        silence = self._lookout.silence if self._lookout else 0
+        silence = self._link.lookout.silence if self._link else 0
         return f"Kafka at {self._cluster.bootstrap} has not answered for {silence:.0f} s" if silence else None
+
+
+class _Setbacks:
+    """Tells a worker that is stuck from one that meets a fault now and then."""
+
+    def __init__(self) -> None:
+        self._place: object = None
+        self._time, self._count = 0.0, 0
+
+    def count(self, place: object) -> int:
+        """Note one more, and return how many in a row came at this place."""
+        now = time.monotonic()
+        again = place == self._place and now - self._time < _SOON
+        self._place, self._time, self._count = place, now, self._count + 1 if again else 1
+        return self._count
