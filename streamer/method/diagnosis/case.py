@@ -100,7 +100,7 @@ def cases_of(
     rivals: Sequence[Reference],
 ) -> Iterator[Case]:
     surprises, signs = own.model.surprises(features, correlation), own.model.coherence.surprises(features)
-    score, scatter_ratio = own.model.combine(surprises), np.exp(own.model.scatter.excess(features))
+    score, scatter_ratio = own.model.combine(surprises), np.exp(own.model.scatter.excess(features)[0])
     rough, distance = own.model.scatter.roughness(roughness(features)), own.model.distances(features)[0]
     for star, rival in enumerate(_likeliest_rivals(features, own, rivals)):
         span, period = points.span(star), float(points.period[star])
@@ -130,6 +130,12 @@ def _likeliest_rivals(features: Floats, own: Reference, rivals: Sequence[Referen
     at_home = own.model.portrait.likelihoods(features)
     away = [rival.model.portrait.likelihoods(features) for rival in rivals]
     odds = np.array([log_odds(there, at_home) for there in away])
+    # A portrait misjudges a class's rare subtypes, so the neighbours in each class must agree with it.
+    here = own.model.strangeness(own.model.distances(features))
+    for row, rival in zip(odds, rivals, strict=True):
+        if len(stars := np.flatnonzero(row > 0)):
+            there = rival.model.strangeness(rival.model.distances(features[stars]))
+            row[stars[there > here[stars] - 1]] = 0
     return [
         Rival(rivals[best].var_class, float(odds[best, star]), float(away[best][star, 0] - at_home[star, 0]))
         for star, best in enumerate(odds.argmax(axis=0))

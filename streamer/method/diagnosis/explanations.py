@@ -7,6 +7,7 @@ import numpy as np
 from streamer.method.diagnosis.case import RARE, Case, Diagnosis
 from streamer.method.diagnosis.eclipses import two_eclipses
 from streamer.method.diagnosis.periods import Refold, better_period
+from streamer.method.diagnosis.waves import distant_wave
 from streamer.method.evidence import columns as at
 
 _PERIODIC = 3.5  # σ
@@ -81,9 +82,14 @@ def _fits_a_rival(case: Case) -> bool:
 def extra_variability(case: Case) -> Diagnosis | None:
     sign = max(case.signs, key=case.signs.__getitem__)
     needed = RARE / 3 if case.surprises["scatter"] > RARE else RARE  # it need only account for the scatter
-    if case.ordinary or case.signs[sign] < needed:
+    if case.ordinary:
         return None
-    finding, evidence = _finding(case, sign)
+    if case.signs[sign] >= needed:
+        finding, evidence = _finding(case, sign)
+    elif case.surprises["scatter"] > RARE and (wave := distant_wave(case)):
+        finding, evidence = _wave(*wave)
+    else:
+        return None
     summary = f"{finding}, and it scatters {case.scatter_ratio:.1f} times as much as stars as bright."
     return Diagnosis("extra_variability", summary, evidence | _scatter(case))
 
@@ -100,13 +106,16 @@ def _finding(case: Case, sign: str) -> tuple[str, dict[str, float]]:
     ratio, amplitude = float(row[at.SECOND_FREQUENCY]), float(row[at.SECOND_AMPLITUDE])
     if sign == "dips" or (case.signs["dips"] >= RARE / 3 and sign != "second_frequency"):
         return f"Its points dip far below its own curve ({row[at.DIPS]:.1f}σ)", {"dips_sigma": float(row[at.DIPS])}
-    # A slow change also raises a peak: beside the star's own frequency, or at an alias of zero.
-    wanders = sigma > 3 and (abs(ratio - 1) < _SAME_FREQUENCY or sigma**2 / 2 > row[at.SECOND_SURPRISE])
+    # A slow change also raises a peak: beside the star's own frequency, or at an alias of one of its harmonics.
+    wanders = sigma > 3 and (abs(ratio - 1) < _SAME_FREQUENCY or sigma**2 > row[at.SECOND_SURPRISE])
     if sign == "second_frequency" and case.period is not None and not wanders:
-        period = case.period / ratio
-        evidence = {"second_period": period, "second_amplitude_mag": amplitude}
-        return f"It also varies by ±{amplitude:.2g} mag with a period of {period:.5g} d", evidence
+        return _wave(case.period / ratio, amplitude)
     return f"Its {what} changes with time ({sigma:.0f}σ)", {key: float(sigma)}
+
+
+def _wave(period: float, amplitude: float) -> tuple[str, dict[str, float]]:
+    evidence = {"second_period": period, "second_amplitude_mag": amplitude}
+    return f"It also varies by ±{amplitude:.2g} mag with a period of {period:.5g} d", evidence
 
 
 def eccentric_binary(case: Case) -> Diagnosis | None:

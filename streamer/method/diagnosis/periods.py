@@ -24,7 +24,7 @@ _FEWEST_CYCLES = 3  # anything slower is a trend
 _MOST_SLIP, _SLIP_STEP, _LEAST_SLIP = 10.0, 0.08, 0.2  # cycles over the whole curve
 _SLIP_HARMONICS = 4
 
-_SIGNIFICANT = 5.0  # σ; the best of all these trials on white noise stays below it
+_SIGNIFICANT = 4.2  # σ; on white noise the best of all these trials passes it less than once in a hundred
 _BETTER = 8.0  # twice the log likelihood ratio by which another period must win
 _CLOSER = 1.5  # the factor by which refolding must bring a star closer to its class, where the points cannot tell
 

@@ -84,10 +84,10 @@ def _search(
             joint[j] += shape[j]
         for row in range(2 if others else 0):
             distances = joint if row else shape
-            count = min(near, others)
+            count = min(near, int(others))
             found[row, star] = _mean_of_least(distances, count, _nth_least(distances, count))
             if wide:
-                found[2 + row, star] = _nth_least(distances, min(wide, others))
+                found[2 + row, star] = _nth_least(distances, min(wide, int(others)))
 
 
 @kernel
@@ -110,16 +110,16 @@ def _nth_least(distances: Floats, count: int) -> float:
         for j in range(len(distances)):
             within = np.int32(within + (distances[j] < middle))
         if within == count:
-            return middle
+            return float(middle)
         low, high = (middle, high) if within < count else (low, middle)
-    return high
+    return float(high)
 
 
 @kernel
 def _mean_of_least(distances: Floats, count: int, edge: float) -> float:
     """The mean of the `count` least. An `edge` that is slightly off the last of them errs only in second order."""
-    short = np.float32(0)
+    short, limit = np.float32(0), np.float32(edge)
     for j in range(len(distances)):
-        gap = edge - distances[j]
+        gap = limit - distances[j]
         short += gap if gap > 0 else np.float32(0)
-    return max(edge - short / count, 0.0)
+    return max(edge - float(short) / count, 0.0)

@@ -11,6 +11,7 @@ from streamer.method.compiled import kernel
 _ZERO, _ONE = np.float32(0), np.float32(1)
 _SINE = tuple(np.float32(c) for c in (3.14159265, -5.1677128, 2.550164, -0.5992645, 0.0821459, -0.0073704))
 _COSINE = tuple(np.float32(c) for c in (1.0, -4.9348022, 4.0587121, -1.3352628, 0.2353306, -0.0258069, 0.0019296))
+_STEEPEST = 5  # higher harmonics add more noise than signal to a slope
 _LEAST_RIDGE = 1e-4  # of the number of points; it outweighs the rounding of single-precision sums
 
 
@@ -113,12 +114,12 @@ def term_variances(factor: Floats) -> Floats:
 
 @kernel
 def evaluate(circle: Floats, series: Floats, value: Floats, slope: Floats) -> None:
-    """Fill `value` with the series less its mean at each point, and `slope` with its derivative by radian."""
+    """Fill `value` with the series less its mean at each point, and `slope` with that of its low harmonics, by radian."""
     cos, sin, real, imaginary = circle[0], circle[1], circle[2], circle[3]
     for i in range(len(value)):
         real[i], imaginary[i], value[i], slope[i] = cos[i], sin[i], _ZERO, _ZERO
     for k in range(1, len(series) // 2 + 1):
-        a, b, order = np.float32(series[2 * k - 1]), np.float32(series[2 * k]), np.float32(k)
+        a, b, order = np.float32(series[2 * k - 1]), np.float32(series[2 * k]), np.float32(k * (k <= _STEEPEST))
         for i in range(len(value)):
             value[i] += a * real[i] + b * imaginary[i]
             slope[i] += order * (b * real[i] - a * imaginary[i])

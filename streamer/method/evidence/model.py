@@ -69,7 +69,7 @@ class Model:
 
     def _statistics(self, features: Floats, correlation: Floats, distances: Floats) -> dict[str, Floats]:
         shape, context = shape_and_context(distances)
-        scatter = self.scatter.excess(features)
+        scatter = self.scatter.excess(features)[1]
         statistics = {"correlation": -correlation, "shape": shape, "context": context, "scatter": scatter}
         if self._rivals:
             statistics["rivals"] = best_log_odds(features, self.portrait, self._rivals)

@@ -97,5 +97,5 @@ def cycle_contrast(turns: Floats, residual: Floats, value: Floats) -> float:
                 real += x * circle[0, i]
                 imaginary += x * circle[1, i]
                 power += x * x
-            best = max(best, (real * real + imaginary * imaginary) / power)
+            best = max(best, float((real * real + imaginary * imaginary) / power))
     return np.sqrt(2 * best)

@@ -94,9 +94,14 @@ def wandering(residual: Floats, response: Floats) -> float:
     `response` is how each point would move if the quantity in question changed: one for the mean, the curve for
     its amplitude, and the slope for its phase. This is the score test for a slowly wandering value.
     """
+    typical, moves = np.float32(1e-30), np.empty_like(residual)
+    for i in range(len(response)):
+        typical += response[i] ** 2 / np.float32(len(response))
+    for i in range(len(response)):  # levelled off, or the few points on a steep branch would decide alone
+        moves[i] = residual[i] * response[i] / np.sqrt(response[i] ** 2 + typical / np.float32(4))
     short = long = short_sum = long_sum = power = 0.0
     for i in range(len(residual)):
-        x = np.float64(residual[i] * response[i])
+        x = np.float64(moves[i])
         short_sum += x * short
         long_sum += x * long
         short, long = _MEMORIES[0] * short + x, _MEMORIES[1] * long + x

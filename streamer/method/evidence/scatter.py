@@ -1,5 +1,7 @@
 """Evidence from a star's scatter about its own smooth curve, against that of stars as bright."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from streamer.curve import Floats
@@ -8,32 +10,49 @@ from streamer.method.evidence.tails import Tail, middle_and_spread
 
 # Scatter follows brightness and the quoted errors. A large or sharp curve also leaves more behind when it is fitted.
 _KNOTS = {at.BRIGHTNESS: 5, at.LOG_ERROR: 3, at.LOG_AMPLITUDE: 3, at.SKEW: 3}
+_FEWEST = 30  # stars with errors, to learn anything from them
 _ROUNDS = 5
 _RIDGE = 0.1  # of one star: it settles the knots that no star is near
 
 
 class UsualScatter:
-    """The logarithm of the scatter as a sum of broken lines, fitted so that outliers do not pull it."""
+    """What scatter a population's stars have. One without errors is judged by a looser rule that ignores them."""
 
     def __init__(self, features: Floats) -> None:
-        self._knots, self._middle, hats = {}, {}, []
-        for column, count in _KNOTS.items():
-            self._middle[column] = middle_and_spread(at.known(features, column), 0)[0]
-            values = self._filled(features, column)
-            knots = np.quantile(values, np.linspace(0.02, 0.98, count)) + 1e-3 * np.arange(count)
-            self._knots[column] = knots
-            hats += [np.interp(values, knots, corner) for corner in np.eye(count)]
-        scatter = at.known(features, at.LOG_SCATTER)
-        self._level = float(np.median(scatter))
-        heights = _robust_fit(np.array(hats), scatter - self._level)
-        self._heights = dict(zip(_KNOTS, np.split(heights, np.cumsum(list(_KNOTS.values()))[:-1]), strict=True))
+        quoted = features[:, at.HAS_ERRORS] > 0
+        self._without_errors = _Trend(features, [column for column in _KNOTS if column != at.LOG_ERROR])
+        self._with_errors = _Trend(features[quoted], _KNOTS) if quoted.sum() >= _FEWEST else self._without_errors
         self.roughness = Tail(roughness(features), least_scale=0.1)
         self.points = float(np.exp(np.median(features[:, at.LOG_POINTS])))
 
     def excess(self, features: Floats) -> Floats:
-        """The logarithm of each star's scatter over the usual one."""
-        usual = sum(np.interp(self._filled(features, c), self._knots[c], self._heights[c]) for c in _KNOTS)
-        return at.known(features, at.LOG_SCATTER) - self._level - usual
+        """Two rows: the logarithm of each star's scatter over the usual one, and the same in standard deviations."""
+        quoted = features[:, at.HAS_ERRORS] > 0
+        if quoted.all():
+            return self._with_errors.excess(features)
+        return np.where(quoted, self._with_errors.excess(features), self._without_errors.excess(features))
+
+
+class _Trend:
+    """The logarithm of the scatter as a sum of broken lines, fitted so that outliers do not pull it."""
+
+    def __init__(self, features: Floats, columns: Iterable[int]) -> None:
+        self._middle = {column: middle_and_spread(at.known(features, column), 0)[0] for column in columns}
+        self._knots, hats = {}, []
+        for column in self._middle:
+            values, count = self._filled(features, column), _KNOTS[column]
+            self._knots[column] = np.quantile(values, np.linspace(0.02, 0.98, count)) + 1e-3 * np.arange(count)
+            hats += [np.interp(values, self._knots[column], corner) for corner in np.eye(count)]
+        scatter = at.known(features, at.LOG_SCATTER)
+        self._level = float(np.median(scatter))
+        heights, self._spread = _robust_fit(np.array(hats), scatter - self._level)
+        ends = np.cumsum([len(knots) for knots in self._knots.values()])
+        self._heights = dict(zip(self._knots, np.split(heights, ends[:-1]), strict=True))
+
+    def excess(self, features: Floats) -> Floats:
+        usual = sum(np.interp(self._filled(features, c), knots, self._heights[c]) for c, knots in self._knots.items())
+        excess = at.known(features, at.LOG_SCATTER) - self._level - usual
+        return np.array([excess, excess / self._spread])
 
     def _filled(self, features: Floats, column: int) -> Floats:
         values = at.known(features, column)
@@ -45,12 +64,12 @@ def roughness(features: Floats) -> Floats:
     return features[:, at.LOG_RAW_SCATTER] - features[:, at.LOG_AMPLITUDE] - features[:, at.LOG_POINTS] / 2
 
 
-def _robust_fit(terms: Floats, values: Floats) -> Floats:
-    """Least squares, reweighted for Cauchy errors. The first weights already discount a far outlier."""
+def _robust_fit(terms: Floats, values: Floats) -> tuple[Floats, float]:
+    """Least squares reweighted for Cauchy errors, and the spread about it."""
     misfit = values
     for _ in range(_ROUNDS):
         weighted = terms / (1 + (misfit / (2 * middle_and_spread(misfit, 0.01)[1])) ** 2)
         normal = np.einsum("in,jn->ij", weighted, terms) + _RIDGE * np.eye(len(terms))
         heights = np.linalg.solve(normal, np.einsum("in,n->i", weighted, values))
         misfit = values - np.einsum("i,in->n", heights, terms)
-    return heights
+    return heights, middle_and_spread(misfit, 0.01)[1]
