@@ -11,7 +11,7 @@ from starlette.routing import Route
 
 from consumers.web.api import OPERATIONS
 from consumers.web.openapi import describe
-from consumers.web.parameters import OfPopulation, OfStar, OfStars, Parameters, parse
+from consumers.web.parameters import OfPopulation, OfStar, OfStars, parse
 from consumers.web.reviewer import HEADERS, Reviewer, refusal
 from streamer.curve import Star
 from streamer.engine.shares import PopulationKey
@@ -58,7 +58,7 @@ class Pages:
             _file("/review.js", asset("common.js", "live.js"), "text/javascript"),
         ]
 
-    async def _overview(self, request: Request) -> Response:
+    async def _overview(self, _: Request) -> Response:
         def view(snapshot: Snapshot) -> Response:
             alerts = self._reviewer.store.latest_alerts(_LATEST_ALERTS)
             response = self._page(snapshot, "overview", "api/populations", alerts=alerts)
@@ -66,7 +66,6 @@ class Pages:
                 self._warm, response.background = True, BackgroundTask(self._reviewer.read, _warm_up)
             return response
 
-        parse(request.query_params, Parameters)
         return await self._reviewer.read(view)
 
     async def _population(self, request: Request) -> Response:

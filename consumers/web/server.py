@@ -40,6 +40,8 @@ def application(registry: CollectorRegistry, health: Health, routes: Sequence[Ba
 def serve(app: Starlette, address: str | None, usual_port: int) -> Iterator[str]:
     """Serve from a thread and yield the URL. With no `address`, use loopback: `usual_port`, or else a free one."""
     with _listen(address, usual_port) as listener:
+        # Connections inherit it. Without it an answer's body waits 40 ms for the client to acknowledge its headers.
+        listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         host, port = listener.getsockname()[:2]
         url = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
         config = uvicorn.Config(app, log_config=None, access_log=False, lifespan="off", timeout_graceful_shutdown=1)

@@ -25,7 +25,7 @@ from streamer.report.views import StarDetail
 
 MOST_POPULATIONS = 24
 MOST_STARS = 200
-MOST_POINTS = 800  # in one plot
+MOST_POINTS = 600  # in one plot
 
 _LEAST_STARS = 12  # of each population, flagged or not
 _MOST_ALERTS = 20  # in one table

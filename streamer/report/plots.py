@@ -1,7 +1,6 @@
 """The figures, drawn from views. Magnitudes run downward, so that brighter is up."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from markupsafe import Markup
@@ -59,10 +58,12 @@ def likeness(neighbour: Neighbour, fold: Fold) -> Markup:
     return chart.svg("Its smoothed curve over this star's", "small")
 
 
-def sparkline(average: Sequence[float]) -> Markup:
-    chart = Chart(Axis(0, 2), Axis(*_padded(np.array(average))), (256, 96))
-    chart.line(*_cycles(average, 2, every=4), "average")
-    return chart.svg("The class average", "small")
+def sparkline(average: Sequence[float], curve: Sequence[float] = ()) -> Markup:
+    chart = Chart(Axis(0, 2), Axis(*_padded(np.r_[average, curve])), (256, 96))
+    for values, kind in ((average, "average"), (curve, "own")):
+        if values:
+            chart.line(*_cycles(values, 2, every=max(1, len(values) // 64)), kind)
+    return chart.svg("The smoothed curve over the class average" if curve else "The class average", "small")
 
 
 def centroid(average: Sequence[float], spread: Sequence[float]) -> Markup:
@@ -141,7 +142,7 @@ def _padded(values: Floats, margin: float = 0.07) -> tuple[float, float]:
     return low - room, high + room
 
 
-def _cycles(curve: Any, count: int, every: int = 1) -> tuple[Floats, Floats]:
+def _cycles(curve: Sequence[float] | Floats, count: int, every: int = 1) -> tuple[Floats, Floats]:
     """The phases and values of a curve on the grid, closed at the end."""
     values = np.tile(np.asarray(curve)[::every], count)
     return np.linspace(0, count, len(values) + 1), np.append(values, values[0])

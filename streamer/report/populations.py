@@ -54,15 +54,21 @@ def detail(snapshot: Snapshot, population: Frozen) -> PopulationDetail:
 
 
 def search(snapshot: Snapshot, query: Query) -> tuple[StarList, list[Member]]:
-    """One page of the matches, by percentile, which compares across populations. A page past the last is empty."""
+    """One page of the matches, by percentile, which compares across populations. A page past the last is empty.
+
+    A star whose whole id was given comes first, or a short id would be lost among the longer ones that contain it.
+    """
     populations = [
         population
         for key, population in sorted(snapshot.populations.items())
         if all(wanted in (None, name) for wanted, name in zip(query.population, key, strict=True))
     ]
     matches = [_matching(snapshot, population, query) for population in populations]
-    total, end = sum(map(len, matches)), query.page * query.page_size
-    members = _merged(populations, matches, slice(end - query.page_size, end)) if total else []
+    total, start, members = 0, (query.page - 1) * query.page_size, []
+    for tier in zip(*matches, strict=True):
+        page = slice(max(start - total, 0), max(start + query.page_size - total, 0))
+        members += _merged(populations, tier, page)
+        total += sum(map(len, tier))
     pages = max(1, -(-total // query.page_size))
     return StarList(total, query.page, pages, [snapshot.summary(member) for member in members]), members
 
@@ -83,17 +89,19 @@ def _merged(populations: Sequence[Frozen], matches: Sequence[Ints], page: slice)
     return [Member(populations[owners[i]], int(positions[i])) for i in np.argsort(shares, kind="stable")[page]]
 
 
-def _matching(snapshot: Snapshot, population: Frozen, query: Query) -> Ints:
+def _matching(snapshot: Snapshot, population: Frozen, query: Query) -> tuple[Ints, Ints]:
+    """The matches whose whole id is the text, and the others."""
     rows, positions = population.rows, population.living
     if query.status:
         positions = positions[rows.status[positions] == STATUSES[query.status]]
     if query.diagnosis:
         named = [position for position, name in _diagnosed(snapshot, population, positions) if name == query.diagnosis]
         positions = np.array(named, np.int64)
-    if text := query.text.casefold():
-        found = (text in star.object_id.casefold() for star in rows.star[positions])
-        positions = positions[np.fromiter(found, bool, len(positions))]
-    return positions
+    if not (text := query.text.casefold()):
+        return positions[:0], positions
+    ids = (star.object_id.casefold() for star in rows.star[positions].tolist())
+    fit = np.frombuffer(bytes([text in name and 1 + (text == name) for name in ids]), np.uint8)
+    return positions[fit == 2], positions[fit == 1]
 
 
 def _diagnosed(snapshot: Snapshot, population: Frozen, positions: Ints) -> Iterable[tuple[int, str]]:

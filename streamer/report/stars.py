@@ -5,13 +5,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from streamer.curve import Curve, Ints
+from streamer.curve import Curve, Floats, Ints
 from streamer.engine.intake import profiles_of, take_in
 from streamer.engine.reasons import explain
 from streamer.engine.rows import Rows
 from streamer.engine.shares import PopulationKey, lowest
 from streamer.messages.alerts import Alert
 from streamer.method.centroid import Shapes, best_correlation, quantize, restore
+from streamer.method.compiled import kernel
 from streamer.method.diagnosis import Diagnosis
 from streamer.method.fourier import curves_of, spectra_of
 from streamer.method.points import Points
@@ -20,8 +21,8 @@ from streamer.report.snapshot import Frozen, Member, Snapshot, Specimen, listed,
 from streamer.report.views import Fold, Neighbour, Reason, StarDetail, Verdict
 
 _NEIGHBOURS = 6
-_MOST_COMPARED = 20_000
-_CHUNK = 2048  # shapes whose spectra fit the processor's cache
+_MOST_COMPARED = 10_000
+_CHUNK = 512  # shapes whose spectra fit the processor's cache
 
 
 def detail(snapshot: Snapshot, specimen: Specimen, history: Sequence[Alert] = ()) -> StarDetail:
@@ -138,12 +139,19 @@ def _shortlist(population: Frozen, others: Ints, row: Rows) -> Ints:
     """
     if len(others) <= _MOST_COMPARED:
         return others
-    rows, coarse = population.rows, np.s_[:, :: GRID // 32]
-    own = row.shape[coarse][0].astype(np.float32)
-    distance = np.empty(len(rows), np.float32)
-    for start in range(0, len(rows), _CHUNK):
-        apart = rows.shape[start : start + _CHUNK][coarse] - own
-        distance[start : start + _CHUNK] = np.einsum("ij,ij->i", apart, apart)
-    in_phase = lowest(distance[others], _MOST_COMPARED // 4)
-    as_odd = lowest(np.abs(rows.correlation[others] - row.correlation[0]), _MOST_COMPARED - len(in_phase))
+    rows = population.rows
+    in_phase = lowest(-_products(rows.shape, row.shape[0])[others], _MOST_COMPARED // 2)
+    as_odd = lowest(np.abs(rows.correlation[others] - row.correlation[0]), _MOST_COMPARED // 2)
     return others[np.union1d(in_phase, as_odd)]
+
+
+@kernel
+def _products(shapes: Shapes, own: Shapes) -> Floats:
+    """`shapes @ own`, without the copy in floating point that numpy would need."""
+    products = np.empty(len(shapes), np.float32)
+    for i in range(len(shapes)):
+        total = np.float32(0)
+        for node in range(GRID):
+            total += np.float32(shapes[i, node]) * np.float32(own[node])
+        products[i] = total
+    return products

@@ -1,0 +1,165 @@
+"""How long each page takes to answer with many stars stored, and how long it keeps the scoring from its lock.
+
+The stars are simulated, and all of one population, which is the hardest case. They are copies of a few thousand, each
+with noise of its own on its shape, written straight to the store. The service then loads them and flags the oddest.
+"""
+
+import argparse
+import itertools
+import tempfile
+import threading
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
+from dataclasses import replace
+from pathlib import Path
+from statistics import median
+from types import SimpleNamespace
+from urllib.parse import urlencode
+
+import httpx
+import numpy as np
+
+from consumers.scorer.scorer import Scorer
+from consumers.scorer.service import open_service
+from consumers.scorer.settings import Auditing, Consuming
+from streamer.curve import Curve
+from streamer.engine.intake import take_in
+from streamer.engine.rows import objects
+from streamer.messages.curves import encode_curve
+from streamer.settings import Settings
+from streamer.simulation import simulate
+from streamer.store.stars import FILE_NAME, Changes, StarStore
+
+POINTS = 100
+SCORING = "scoring"
+
+
+class TimedLock:
+    """Stands in for the ranker's lock, and adds up how long any thread but the scoring holds it."""
+
+    def __init__(self) -> None:
+        self._lock, self.held = threading.RLock(), 0.0
+        self._since: list[float] = []
+
+    def __enter__(self) -> None:
+        self._lock.acquire()
+        self._since.append(time.perf_counter())
+
+    def __exit__(self, *_: object) -> None:
+        since = self._since.pop()
+        if not self._since and threading.current_thread().name != SCORING:
+            self.held += time.perf_counter() - since
+        self._lock.release()
+
+
+def fill(state: Path, originals: Sequence[Curve], stars: int) -> None:
+    entries = take_in(originals, Settings(), lambda rows: np.ones(len(rows), bool)).entries
+    rng, size = np.random.default_rng(0), len(entries.rows)
+    with closing(StarStore(state / FILE_NAME)) as store:
+        store.use(Settings())
+        for first in range(0, stars, size):
+            some = entries.take(np.arange(min(size, stars - first)))
+            rows = some.rows[np.arange(len(some.rows))]
+            rows.serial += first + np.arange(len(rows))
+            named = zip(rows.star, rows.serial.tolist(), strict=True)
+            rows.star = objects(star._replace(object_id=f"STORED-{serial:07d}") for star, serial in named)
+            rows.shape += rng.integers(-100, 101, rows.shape.shape, np.int16)
+            store.write(Changes(entries=[replace(some, rows=rows)]))
+
+
+def requests(client: httpx.Client, curve: Curve, stars: int) -> dict[str, httpx.Request]:
+    population = urlencode({"survey": curve.survey, "var_class": curve.var_class, "band": curve.band})
+    odd, ordinary = (client.get(f"/api/stars?page_size=1&page={n}").json()["stars"][0] for n in (1, stars // 2))
+    star = f"{urlencode({'survey': curve.survey, 'band': curve.band})}&object_id="
+    paths = {
+        "overview": "/",
+        "population": f"/population?{population}",
+        "population, by diagnosis": f"/population?{population}&diagnosis={odd['diagnosis']}",
+        "population, last page": f"/population?{population}&page={stars // 24}",
+        "population, by id": f"/population?{population}&q=77",
+        "search by id": "/search?q=0000123",
+        "a flagged star": f"/star?{star}{odd['object_id']}",
+        "an ordinary star": f"/star?{star}{ordinary['object_id']}",
+        "JSON list of stars": "/api/stars",
+    }
+    gets = {name: client.build_request("GET", path) for name, path in paths.items()}
+    return gets | {"a submitted curve": client.build_request("POST", "/api/score", content=encode_curve(curve))}
+
+
+def measure(client: httpx.Client, request: httpx.Request, lock: TimedLock, repeats: int) -> list[tuple[float, float]]:
+    """For each try, the milliseconds that it took, and those for which it held the lock."""
+    tries = []
+    for _ in range(repeats):
+        start, lock.held = time.perf_counter(), 0.0
+        client.send(request).raise_for_status()
+        tries.append((1000 * (time.perf_counter() - start), 1000 * lock.held))
+    return tries
+
+
+@contextmanager
+def streaming(scorer: Scorer, curves: Sequence[Curve]) -> Iterator[list[int]]:
+    """Score full batches without a pause, as a worker does that is behind. Yields the sizes of those done."""
+    pairs = [(str(curve.star).encode(), encode_curve(curve)) for curve in curves[: Consuming().batch_size]]
+    batch = [SimpleNamespace(topic="curves", partition=0, offset=0, key=key, value=value) for key, value in pairs]
+    stop, done = threading.Event(), []
+
+    def work() -> None:
+        while not stop.is_set():
+            scorer.store.write(scorer.score(batch).changes)
+            done.append(len(batch))
+
+    thread = threading.Thread(target=work, name=SCORING)
+    thread.start()
+    try:
+        yield done
+    finally:
+        stop.set()
+        thread.join()
+
+
+def scoring_rate(done: list[int], client: httpx.Client, asked: Sequence[httpx.Request], seconds: float) -> float:
+    """Curves a second, while a reader opens one of the pages `asked` each second."""
+    start, before, pages = time.perf_counter(), sum(done), itertools.cycle(asked)
+    while (now := time.perf_counter()) < start + seconds:
+        if asked:
+            client.send(next(pages)).raise_for_status()
+        time.sleep(max(0, now + 1 - time.perf_counter()))
+    return (sum(done) - before) / (time.perf_counter() - start)
+
+
+def run(state: Path, stars: int, repeats: int, seconds: float) -> None:
+    curves = [star.curve for star in simulate(min(stars, 5000), points=POINTS, classes=["CEP"])]
+    fill(state, curves, stars)
+    with (
+        open_service(state, Settings(), Auditing(audit_cpu=0), "127.0.0.1:0") as (scorer, url),
+        httpx.Client(base_url=url, timeout=120, trust_env=False) as client,
+    ):
+        scorer.store.write(scorer.score([]).changes)
+        scorer.ranker.lock = lock = TimedLock()
+        asked = requests(client, curves[0], stars)
+        first = {name: measure(client, request, lock, 1)[0][0] for name, request in asked.items()}
+        idle = {name: measure(client, request, lock, repeats) for name, request in asked.items()}
+        with streaming(scorer, curves) as done:
+            busy = {name: measure(client, request, lock, repeats) for name, request in asked.items()}
+            alone, read = (scoring_rate(done, client, pages, seconds) for pages in ([], list(asked.values())))
+    print(f"{stars:,} simulated stars of about {POINTS} points; milliseconds, as median / worst of {repeats}.\n")
+    print("| Page | First time | Idle | While scoring flat out | Lock held, idle | Lock held, scoring |")
+    print("|---|--:|--:|--:|--:|--:|")
+    for name in asked:
+        columns = ([one[which] for one in tries[name]] for which in (0, 1) for tries in (idle, busy))
+        print(f"| {name} | {first[name]:.0f} |", *(f"{median(times):.0f} / {max(times):.0f} |" for times in columns))
+    print(f"\nWith a page opened every second, scoring runs at {read / (alone or np.nan):.2f} of its rate with none.")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="a tiny size, to see that it runs")
+    parser.add_argument("--stars", type=int, default=500_000)
+    options = parser.parse_args()
+    with tempfile.TemporaryDirectory() as folder:
+        run(Path(folder), *((600, 1, 1.0) if options.quick else (options.stars, 7, 20.0)))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,124 @@
+import pytest
+from playwright.sync_api import expect
+
+from tests.browser_support import (
+    MARKUP_CLASS,
+    MARKUP_ID,
+    PHONE,
+    chromium,
+    fits_its_window,
+    has_no_injected_elements,
+    visit,
+)
+from tests.curves import survey
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with chromium() as running:
+        yield running
+
+
+def ids(site, **query):
+    return [star["object_id"] for star in site.get("/api/stars", var_class="CEP", **query)["stars"]]
+
+
+def tab_to(page, text):
+    for _ in range(60):
+        page.keyboard.press("Tab")
+        if text == page.evaluate("document.activeElement.innerText"):
+            return
+    pytest.fail(f"the keyboard does not reach {text}")
+
+
+@pytest.mark.parametrize("scripts", [True, False])
+def test_the_gallery_pages_and_filters(browser, site, scripts):
+    diagnosis = site.get("/api/stars")["stars"][0]["diagnosis"]
+    with visit(browser, site.url, java_script_enabled=scripts) as page:
+        page.get_by_role("link", name="simulated CEP I").click()
+        names = page.locator(".card h3 a")
+        expect(names).to_have_text(ids(site))
+        expect(page.locator(".figures .rule")).to_have_count(1)
+        page.get_by_label("Status").select_option("confirmed")
+        page.get_by_role("button", name="Apply").click()
+        expect(page.locator(".pager")).to_contain_text("Page 1 of 2 · 30 stars")
+        page.get_by_role("link", name="Next").click()
+        expect(names).to_have_text(ids(site, status="confirmed", page=2))
+        page.get_by_label("Diagnosis").select_option(diagnosis)
+        page.get_by_role("button", name="Apply").click()
+        expect(names).to_have_text(ids(site, status="confirmed", diagnosis=diagnosis))
+        page.get_by_label("Id contains").fill("nobody")
+        page.keyboard.press("Enter")
+        page.get_by_role("link", name="Clear the filters").click()
+        expect(names).to_have_text(ids(site))
+
+
+def test_the_keyboard_alone_reaches_a_star_with_all_its_parts(browser, site):
+    name = ids(site, diagnosis="wrong_period")[0]
+    with visit(browser, site.url) as page:
+        for text in ("simulated CEP I", name):
+            tab_to(page, text)
+            with page.expect_navigation():
+                page.keyboard.press("Enter")
+        expect(page.locator("h1")).to_have_text(f"{name} confirmed")
+        expect(page.locator(".verdict")).to_have_text("Wrong period")
+        expect(page.get_by_role("heading", name="Refolded at the suggested")).to_be_visible()
+        expect(page.locator(".alerts .badge")).to_have_text(["flagged", "confirmed"])
+        expect(page.locator(".cards a")).to_have_count(6)
+        assert "80.500000+-69.250000" in page.get_by_role("link", name="SIMBAD").get_attribute("href")
+        box, points = (page.locator(f".tall {mark}").first.bounding_box() for mark in (".frame", ".dots"))
+        assert box["width"] > 500
+        assert points["width"] == pytest.approx(box["width"], rel=0.05)
+
+
+def test_markup_stays_text_and_every_page_fits_a_phone(browser, site):
+    with visit(browser, site.url, viewport=PHONE) as page:
+
+        def arrived(heading):
+            expect(page.locator("h1")).to_contain_text(heading)
+            page.wait_for_load_state()
+            assert has_no_injected_elements(page)
+            assert fits_its_window(page)
+
+        arrived("Overview")
+        page.get_by_role("link", name="</title>").click()
+        arrived(MARKUP_CLASS.replace("\n", "\\n"))
+        page.get_by_label("Id contains").fill(MARKUP_ID)
+        page.keyboard.press("Enter")
+        expect(page.locator(".card")).to_have_count(1)
+        page.get_by_role("link", name=MARKUP_ID).click()
+        arrived(MARKUP_ID)
+        page.get_by_role("link", name="x" * 200).click()
+        arrived("x" * 200)
+        page.keyboard.press("/")
+        page.keyboard.type("<img\n")
+        arrived("contains “<img”")
+        page.get_by_role("link", name="API", exact=True).click()
+        arrived("API")
+
+
+def test_the_theme_follows_the_system_until_one_is_chosen(browser, site):
+    dark, light = "rgb(14, 19, 27)", "rgb(245, 246, 248)"
+    with visit(browser, site.url, color_scheme="dark") as page:
+        expect(page.locator("body")).to_have_css("background-color", dark)
+        page.get_by_role("button", name="light and dark").click()
+        page.reload()
+        expect(page.locator("body")).to_have_css("background-color", light)
+
+
+def test_an_empty_overview_fills_as_alerts_arrive(browser, empty_site):
+    with visit(browser, empty_site.url) as page:
+        expect(page.get_by_text("No curves yet")).to_be_visible()
+        empty_site.feed(survey(120))
+        expect(page.get_by_role("link", name="simulated CEP I")).to_be_visible()
+        expect(page.locator(".alerts a")).to_have_text([alert["object_id"] for alert in empty_site.get("/api/alerts")])
+
+
+def test_every_answer_forbids_what_is_not_its_own_and_nothing_can_be_written(site):
+    for path in ("/", "/api", "/api/stars", "/review.js", "/star?object_id=<b>nobody"):
+        answer = site.client.get(path)
+        assert answer.headers["content-security-policy"].startswith("default-src 'none';")
+        assert "unsafe" not in answer.headers["content-security-policy"]
+        assert "<b>" not in answer.text
+        assert site.client.post(path).status_code == 405
+    assert "page 13</a>" in site.get("/search", page=99)

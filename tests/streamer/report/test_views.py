@@ -1,0 +1,185 @@
+import gc
+import threading
+import weakref
+
+import numpy as np
+import pytest
+
+from streamer.engine.table import table_of
+from streamer.method.centroid import best_correlation
+from streamer.ranking import similarity_matrix
+from streamer.report import populations, stars
+from streamer.report.populations import Query
+from streamer.report.snapshot import Member, Replaced, Snapshot, steadily
+from tests.curves import changed, sawtooth, survey
+
+CURVES = survey(600, classes=("CEP", "EB"), odd_share=0.05)
+BY_ID = {curve.object_id: curve for curve in CURVES}
+
+
+@pytest.fixture(scope="module")
+def ranker(ranked):
+    return ranked(CURVES)
+
+
+def star_detail(ranker, curve):
+    snapshot = Snapshot(ranker, curve.star)
+    return stars.detail(snapshot, snapshot.specimen())
+
+
+def listed(snapshot, **query):
+    return populations.search(snapshot, Query(page_size=1000, **query))[0].stars
+
+
+@pytest.mark.parametrize("method", ["auto", "centroid", "exact"])
+def test_the_pages_of_a_list_are_the_exported_table(ranked, method):
+    ranker = ranked(CURVES, method=method)
+    snapshot, table = Snapshot(ranker), {row["object_id"]: row for row in table_of(ranker).to_pylist()}
+    pages = [populations.search(snapshot, Query(page=page, page_size=70))[0] for page in range(1, 11)]
+    shown = [star for page in pages for star in page.stars]
+    assert (pages[0].total, pages[0].pages, pages[-1].stars) == (600, 9, [])
+    assert sorted(star.object_id for star in shown) == sorted(table)
+    assert [star.percentile for star in shown] == [row["percentile"] for row in table.values()]
+    for star in shown:
+        row = table[star.object_id]
+        assert (star.score, star.rank, star.diagnosis) == (row["score"], row["rank"], row["diagnosis"])
+
+
+def test_equal_scores_are_neither_skipped_nor_repeated_between_pages(ranked):
+    snapshot = Snapshot(ranked([sawtooth(f"twin {i}") for i in range(50)], method="aligned"))
+    pages = [populations.search(snapshot, Query(page=page, page_size=7))[0] for page in range(1, 9)]
+    assert len({star.object_id for page in pages for star in page.stars}) == 50
+
+
+def test_filters_keep_exactly_the_stars_that_match(ranker):
+    snapshot = Snapshot(ranker)
+    everyone = listed(snapshot)
+    name = everyone[0].diagnosis
+    cases = [
+        ({"status": "flagged"}, lambda star: star.status == "flagged"),
+        ({"diagnosis": name}, lambda star: star.diagnosis == name),
+        ({"text": "sim-00001"}, lambda star: star.object_id.startswith("SIM-00001")),
+        ({"population": (None, "EB", "I"), "text": "7"}, lambda star: star.var_class == "EB" and "7" in star.object_id),
+    ]
+    for query, holds in cases:
+        assert listed(snapshot, **query) == list(filter(holds, everyone)) != []
+    assert listed(snapshot, status="unflagged", diagnosis=name) == []
+
+
+def test_a_whole_id_comes_before_those_that_contain_it(ranked):
+    snapshot = Snapshot(ranked([sawtooth(f"V{i}", i) for i in range(20)], method="aligned"))
+    pages = [populations.search(snapshot, Query(text="v1", page=page, page_size=4))[0] for page in (1, 2, 3)]
+    first, *others = (star for page in pages for star in page.stars)
+    assert (first.object_id, pages[0].total) == ("V1", 11)
+    assert others == [star for star in listed(snapshot) if len(star.object_id) == 3]
+
+
+def test_the_figures_of_a_population_account_for_its_stars(ranker):
+    snapshot = Snapshot(ranker)
+    for population in snapshot.populations.values():
+        detail = populations.detail(snapshot, population)
+        summary, histogram, matrix = detail.population, detail.histogram, detail.matrix
+        assert sum(histogram.counts) == sum(detail.statuses.values()) == summary.size
+        assert sum(histogram.flagged) == sum(detail.diagnoses.values()) == summary.flagged > 0
+        assert histogram.edges[0] <= summary.threshold < histogram.edges[-1]
+        assert [star.rank for star in matrix.stars[: matrix.oddest]] == list(range(1, 9))
+        assert len({star.object_id for star in matrix.stars}) == 80
+        direct = similarity_matrix(BY_ID[star.object_id] for star in matrix.stars)
+        np.testing.assert_allclose(matrix.similarity, direct, atol=1e-3)  # it is rounded to three places
+
+
+def test_points_lie_on_the_class_average_whatever_their_universal_phase(ranked):
+    plain = [sawtooth(f"plain {seed}", seed) for seed in range(30)]
+    dipped = sawtooth("dipped", 99, points=600)
+    dipped.mag[np.abs(dipped.time / dipped.period % 1 - 0.6) < 0.03] += 0.7  # now the faintest part of the cycle
+    misses = {}
+    for method in ("aligned", "centroid"):
+        fold = star_detail(ranked([*plain, dipped], method=method), dipped).fold
+        at = np.rint(256 * np.array(fold.phase)).astype(int) % 256
+        assert np.median(np.abs(fold.mag - np.array(fold.smooth)[at])) < 0.02
+        misses[method] = np.median(np.abs(fold.mag - np.array(fold.average)[at]))
+    assert misses["aligned"] < 0.1 < misses["centroid"]  # the latter is shown as it was scored
+
+
+def test_a_wrong_period_is_refolded_at_the_suggested_one(ranked):
+    doubled = changed(sawtooth("doubled", 99, points=400), period=6.42)
+    detail = star_detail(ranked([*(sawtooth(f"plain {seed}", seed) for seed in range(120)), doubled]), doubled)
+    assert detail.refolded.period == detail.reason.suggested_period == pytest.approx(3.21, rel=1e-3)
+    assert np.corrcoef(detail.refolded.smooth, detail.refolded.average)[0, 1] > 0.99
+
+
+def test_the_most_similar_stars_are_those_of_a_plain_search(ranker):
+    detail = star_detail(ranker, CURVES[0])
+    population = ranker.home[CURVES[0].star]
+    shapes = population.rows.shape.astype(float) / 2000
+    own = shapes[population.members.row_of[CURVES[0].star]]
+    best = np.max([shapes @ np.roll(own, lag) for lag in range(256)], axis=0) / 256
+    expected = np.argsort(-best)[1:7]
+    assert [neighbour.star.star for neighbour in detail.similar] == population.rows.star[expected].tolist()
+    for neighbour, correlation in zip(detail.similar, best[expected], strict=True):
+        assert neighbour.correlation == pytest.approx(correlation, abs=1e-4)
+        assert np.corrcoef(neighbour.shape, detail.fold.smooth)[0, 1] == pytest.approx(correlation, abs=1e-3)
+
+
+def test_a_shortlist_of_a_fifth_finds_nearly_all_of_the_most_similar(ranked, monkeypatch):
+    snapshot = Snapshot(ranked(survey(1500, points=60, classes=("EB",), odd_share=0.05), method="aligned"))
+    (population,) = snapshot.populations.values()
+    monkeypatch.setattr(stars, "_MOST_COMPARED", 300)
+    found = []
+    for position in np.argsort(population.rows.score)[[*range(20), *range(20, 1500, 74)]]:
+        detail = stars.detail(snapshot, snapshot.specimens([Member(population, position)])[0])
+        best = np.argsort(-best_correlation(population.rows.shape, population.rows.shape[[position]]))[1:7]
+        found += [star in [neighbour.star.star for neighbour in detail.similar] for star in population.rows.star[best]]
+        assert detail.compared <= 300
+    assert np.mean(found) > 0.9
+
+
+def test_a_submitted_curve_stands_where_it_would_as_a_member(ranked):
+    curves = survey(400, odd_share=0.05)
+    whole = {star.object_id: star for star in listed(Snapshot(ranked(curves, method="aligned")))}
+    for name in (next(iter(whole)), list(whole)[200]):
+        others = ranked([curve for curve in curves if curve.object_id != name], method="aligned")
+        verdict = stars.verdict(Snapshot(others), next(curve for curve in curves if curve.object_id == name))
+        assert verdict.score == pytest.approx(whole[name].score, abs=1e-5)
+        odder = sum(star.score <= verdict.score for star in listed(Snapshot(others)))
+        assert verdict.percentile == pytest.approx(100 * (odder + 1) / 399)  # it counts itself
+        assert verdict.would_be_flagged == (whole[name].status == "flagged")
+
+
+def test_a_snapshot_outlasts_changes_and_needs_the_lock_no_more(ranked):
+    ranker = ranked(CURVES, method="aligned")
+    expected, snapshot = Snapshot(ranker, CURVES[0].star), Snapshot(ranker, CURVES[0].star)
+    before, after = [listed(expected), stars.detail(expected, expected.specimen())], []
+    ranker.add([*survey(900, seed=5, classes=("CEP", "RRL"))])
+    ranker.close()
+    reader = threading.Thread(
+        target=lambda: after.extend([listed(snapshot), stars.detail(snapshot, snapshot.specimen())])
+    )
+    with ranker.lock:
+        reader.start()
+        reader.join(60)
+        assert after == before
+
+
+def test_a_snapshot_is_freed_without_the_collector(ranker):
+    gc.disable()
+    try:
+        snapshot = Snapshot(ranker)
+        copy = weakref.ref(next(iter(snapshot.populations.values())))
+        del snapshot
+        assert copy() is None
+    finally:
+        gc.enable()
+
+
+def test_a_reader_that_keeps_losing_its_curves_takes_the_lock_at_last(ranker):
+    tries = []
+
+    def read():
+        tries.append(ranker.lock._is_owned())
+        if not tries[-1]:
+            raise Replaced
+        return "read"
+
+    assert steadily(ranker, read) == "read"
+    assert tries == [False, False, False, True]
