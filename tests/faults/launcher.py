@@ -1,0 +1,183 @@
+"""What runs inside a worker's process: the real command line, with traps around the steps of its work.
+
+The product has no hook for this. The harness arms a trap by writing "STEP ACTION" to a file, which the worker removes
+as it springs.
+"""
+
+import json
+import multiprocessing
+import os
+import resource
+import signal
+import sys
+import threading
+import time
+from contextlib import suppress
+from dataclasses import replace
+from functools import wraps
+from pathlib import Path
+
+from kafka.producer.transaction_manager import TransactionManager
+
+from consumers import cli
+from consumers.health import Health
+from consumers.kafka.transactions import Record, Transactions
+from consumers.scorer import service, worker  # noqa: F401 (imported once for all forks)
+from consumers.scorer.catch_up import CatchUp
+from consumers.scorer.committer import Committer
+from consumers.scorer.scorer import Scorer
+from streamer.engine import audit
+from streamer.store.stars import Changes, StarStore
+
+
+def launch(arguments, environment, log, trap=None, defect=None):
+    """Be `foldwatch ARGUMENTS`, writing to the file `log`."""
+    os.environ.clear()
+    os.environ.update(environment)
+    output = os.open(log, os.O_WRONLY | os.O_CREAT | os.O_APPEND)
+    for stream in (1, 2):
+        os.dup2(output, stream)
+    threading.Thread(target=_die_with_the_harness, daemon=True).start()
+    if defect:
+        DEFECTS[defect]()
+    if trap:
+        _set_traps(_Trap(Path(trap)))
+        _write_receipts(environment["RECEIPTS_TOPIC"])
+    sys.exit(cli.main(arguments))
+
+
+def _die_with_the_harness():
+    multiprocessing.parent_process().join()
+    os._exit(1)
+
+
+def _wrap(owner, name, before=None, after=None):
+    """Call `before` and `after` with the arguments of each call."""
+    original = getattr(owner, name)
+
+    @wraps(original)
+    def wrapper(*arguments, **options):
+        if before:
+            before(*arguments)
+        result = original(*arguments, **options)
+        if after:
+            after(*arguments)
+        return result
+
+    setattr(owner, name, wrapper)
+
+
+class _Trap:
+    def __init__(self, path):
+        self._path = path
+
+    def reach(self, step, prepare=lambda: None):
+        with suppress(FileNotFoundError):
+            armed, action = self._path.read_text().split()
+            if armed == step:
+                prepare()
+                self._path.unlink()
+                print(f"TRAP: {action} at {step}", file=sys.stderr, flush=True)
+                getattr(self, action)()
+
+    def kill(self):
+        signal.pthread_kill(threading.get_ident(), signal.SIGKILL)
+
+    def freeze(self):
+        signal.pthread_kill(threading.get_ident(), signal.SIGSTOP)  # at this thread, or it might run on a little
+
+    def fill_disk(self):
+        """No file may grow past 64 KiB. That leaves room for the log, and none for the store."""
+        resource.setrlimit(resource.RLIMIT_FSIZE, (2**16, 2**16))
+
+    def dawdle(self):
+        """Work on, until the harness says that it is enough."""
+        while not self._path.with_suffix(".enough").exists():
+            time.sleep(0.05)
+
+    def stall(self):
+        """The same, as if it had lasted for minutes."""
+        Health.silence, silence = property(lambda _: 600.0), Health.silence
+        self.dawdle()
+        Health.silence = silence
+
+
+def _set_traps(trap):
+    telling, deliveries = False, []
+
+    def begin(_, batch):
+        nonlocal telling
+        telling = bool(batch.outcome.changes.alerts and batch.outcome.scored)  # such a batch has the most to lose
+        deliveries.clear()
+
+    def at(step, prepare=lambda: None):
+        return lambda *_: telling and trap.reach(step, prepare)
+
+    def send(transactions, record, original=Transactions._send):
+        deliveries.append(original(transactions, record))
+        return deliveries[-1]
+
+    def deliver():
+        for delivery in deliveries:
+            delivery.get(60)
+
+    def end(*_):
+        nonlocal telling
+        at("after_store")()
+        telling = False
+
+    Transactions._send = send
+    _wrap(Committer, "_commit", begin, end)
+    _wrap(Transactions, "commit", at("before_kafka"), at("after_kafka"))
+    _wrap(TransactionManager, "send_offsets_to_transaction", at("after_sends", deliver))
+    _wrap(TransactionManager, "begin_commit", at("after_offsets"))
+    _wrap(StarStore, "_write_sums", after=at("inside_store"))
+    _wrap(Scorer, "replay", after=lambda *_: trap.reach("replay"))
+    _wrap(CatchUp, "_recall_alerts", lambda *_: trap.reach("before_recall"))
+    _wrap(Scorer, "recall", after=lambda *_: trap.reach("recall"))
+    _wrap(Scorer, "score", lambda _, messages: messages and trap.reach("scoring"))
+    _wrap(audit, "mean_similarity", after=lambda *_: trap.reach("audit"))
+
+
+def _write_receipts(topic):
+    """Add to each transaction a record of the messages that were scored for it, so that they can be counted."""
+    taken = {}
+
+    def score(scorer, messages, original=Scorer.score):
+        outcome = original(scorer, messages)
+        if messages:
+            refused = {(rejection.origin.partition, rejection.origin.offset) for rejection in outcome.rejects}
+            taken[id(outcome)] = outcome, sorted({(m.partition, m.offset) for m in messages} - refused)
+        return outcome
+
+    def publish(committer, batch, original=Committer._publish):
+        if entry := taken.pop(id(batch.outcome), None):
+            batch = replace(batch, shares=[*batch.shares, Record(topic, None, json.dumps(entry[1]).encode())])
+        return original(committer, batch)
+
+    Scorer.score, Committer._publish = score, publish
+
+
+# Defects, each of which the checks must catch.
+
+
+def _store_first():
+    def commit(committer, batch):
+        committer._write(batch, {})
+        committer._publish(batch)
+
+    Committer._commit = commit
+
+
+def _no_recall():
+    Scorer.recall = lambda *_: Changes()
+
+
+def _no_fencing():
+    def commit(transactions, records, offsets, group, original=Transactions.commit):
+        return original(transactions, records, offsets, type(group)(group.group_id))
+
+    Transactions.commit = commit
+
+
+DEFECTS = {"store_first": _store_first, "no_recall": _no_recall, "no_fencing": _no_fencing}

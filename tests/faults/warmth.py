@@ -1,0 +1,32 @@
+"""Imported once by the process that workers are forked from, so that none of them pays for imports or kernels."""
+
+import gc
+import tempfile
+from pathlib import Path
+from types import SimpleNamespace
+
+from consumers.scorer.service import open_service
+from consumers.scorer.settings import Auditing
+from streamer.settings import Settings
+from tests.faults import launcher  # noqa: F401
+from tests.faults.traffic import stars
+
+
+def _rehearse(method):
+    settings = Settings(method=method, min_population=20, flag_fraction=0.2)
+    with (
+        tempfile.TemporaryDirectory() as state,
+        open_service(Path(state), settings, Auditing(audit_cpu=0), "127.0.0.1:0") as service,
+    ):
+        scorer = service.scorer
+        for seed in (0, 1):
+            batch = [SimpleNamespace(partition=0, key=key, value=value) for key, value in stars(80, seed)]
+            scorer.store.write(scorer.score(batch).changes)
+            scorer.store.write(scorer.close().changes)
+        scorer.reload()
+
+
+for method in ("aligned", "auto"):
+    _rehearse(method)
+gc.collect()
+gc.freeze()  # or each fork would copy all these pages at its first collection
