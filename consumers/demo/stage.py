@@ -28,7 +28,7 @@ class Stage(NamedTuple):
     def await_kernels(self, stop: threading.Event) -> None:
         """Should the warm-up fail, the scorer compiles them itself."""
         if self.compiler.wait(_LOADING) is None:
-            with step("Compiling the scoring kernels, which only the first run has to do"):
+            with step("Waiting for the scoring kernels, which a first run must compile"):
                 while self.compiler.wait(0.1) is None:
                     if stop.is_set():
                         raise KeyboardInterrupt
