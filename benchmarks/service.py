@@ -49,7 +49,7 @@ def rates(broker: LocalBroker, folder: Path) -> None:
         service.burst(stars, SMALL)
         small = BURST / service.burst(stars, BURST)
         bare, bare_json = (bare_rate(kafka, service.sent, decode) for decode in (decode_curve, json.loads))
-        others = [other_rate(broker, folder / name, *flags) for name, flags in OTHERS.items()]
+        others = [other_rate(broker, folder / f"other-{i}", *flags) for i, flags in enumerate(OTHERS.values())]
         while service.sent < LARGE:
             service.send(stars, min(SMALL, LARGE - service.sent))
             service.drain()

@@ -33,6 +33,8 @@ def main(options: Options) -> None:
 
     if options.out:
         check_table_path(options.out)
+        if options.out.resolve() in {path.resolve() for path in (*options.paths, options.reading.catalog) if path}:
+            raise FoldwatchError(f"--out would overwrite {options.out}, which is to be read")
     if options.report:
         check_report_path(options.report)
     reading, scan = Reading(options.paths, options.reading), Scan(options.ranking)

@@ -1,17 +1,16 @@
 """What the service tells Prometheus. docs/metrics.md lists it."""
 
 import itertools
-import time
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
 from typing import TYPE_CHECKING, get_args
 
 import numpy as np
-from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector, disable_created_metrics
+from prometheus_client import Histogram
 from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from consumers.health import Health
+from consumers.metrics import ServiceMetrics
 from streamer.engine.population import Population
 from streamer.engine.shares import PopulationKey
 from streamer.messages.alerts import Status
@@ -29,11 +28,9 @@ REJECT_REASONS = (
 _LATENCY_BUCKETS = (0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300, 3600)
 
 
-class Metrics:
+class Metrics(ServiceMetrics):
     def __init__(self, health: Health) -> None:
-        disable_created_metrics()
-        self.registry = CollectorRegistry()
-        ProcessCollector(registry=self.registry)
+        super().__init__("foldwatch", health)
         self.curves = self._counter("curves", "Curves scored and committed")
         self.rejects = self._counter("rejects", "Messages that could not be used", "reason")
         self.alerts = self._counter("alerts", "Alerts published", "status", "diagnosis")
@@ -46,30 +43,17 @@ class Metrics:
         self.miskeyed = self._counter("miskeyed_curves", "Curves whose key is not their star's, which may split it")
         self.split = self._counter("split_stars", "Curves in another partition than their star's previous one")
         self.recoveries = self._counter("recoveries", "Times that Kafka failed and the worker began again")
-        self._stages = self._counter("stage_seconds", "Time spent in each stage", "stage")
         self.latency = Histogram(
             "foldwatch_latency_seconds",
             "From a curve's timestamp to the commit of its batch and alerts",
             buckets=_LATENCY_BUCKETS,
             registry=self.registry,
         )
-        silence = Gauge("foldwatch_loop_age_seconds", "Time since the loop last turned", registry=self.registry)
-        silence.set_function(lambda: health.silence)
-        ready = Gauge("foldwatch_ready", "1 while the worker can score", registry=self.registry)
-        ready.set_function(lambda: health.why_unready() is None)
         # A series that begins with its first events hides them from rate() and increase().
         for reason in REJECT_REASONS:
             self.rejects.labels(reason)
         for status, diagnosis in itertools.product(get_args(Status), DIAGNOSES):
             self.alerts.labels(status, diagnosis)
-
-    @contextmanager
-    def stage(self, name: str) -> Iterator[None]:
-        start = time.perf_counter()
-        try:
-            yield
-        finally:
-            self._stages.labels(name).inc(time.perf_counter() - start)
 
     def watch_populations(self, scorer: "Scorer") -> None:
         self.registry.register(_Gauges(lambda: _population_gauges(scorer)))
@@ -84,9 +68,6 @@ class Metrics:
 
         self.missing.labels(topic)
         self.registry.register(_Gauges(gauges))
-
-    def _counter(self, name: str, about: str, *labels: str) -> Counter:
-        return Counter(f"foldwatch_{name}", about, labels, registry=self.registry)
 
 
 class _Gauges(Collector):

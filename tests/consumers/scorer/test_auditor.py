@@ -1,3 +1,4 @@
+import re
 import threading
 from contextlib import closing
 
@@ -11,7 +12,7 @@ from streamer.engine.audit import Audit
 from streamer.settings import Settings
 from streamer.store.stars import StarStore
 from tests.curves import messages, survey
-from tests.support import wait_until
+from tests.support import ROOT, wait_until
 
 STARS = survey(260, points=60)
 
@@ -92,3 +93,11 @@ def test_an_audit_sleeps_off_what_it_used_beyond_its_share(monkeypatch):
     monkeypatch.setattr(module, "time", fake_time)
     monkeypatch.setattr(auditor._abandon, "wait", lambda seconds: clock.update(wall=clock["wall"] + seconds))
     assert auditor._run_gently(Work())[1] == pytest.approx(1 / 0.2, rel=0.01)
+
+
+def test_the_manual_lists_exactly_the_metrics(start):
+    scorer = start()
+    scorer.metrics.watch_lag("curves", dict)
+    families = [family for family in scorer.metrics.registry.collect() if family.name.startswith("foldwatch")]
+    listed = re.findall(r"^\| `(foldwatch_\w+)`", (ROOT / "docs/metrics.md").read_text(encoding="utf-8"), re.M)
+    assert set(listed) == {family.name + "_total" * (family.type == "counter") for family in families}
