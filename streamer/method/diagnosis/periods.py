@@ -45,8 +45,8 @@ def better_period(case: Case) -> Refold | None:
     given = 1 / case.period if case.timed and case.period else 1.0
     frequencies, causes = _candidates(case, level, weight, given)
     cost, left, terms = _fits(case.time, level, weight, frequencies)
-    wins = [_wins(cause, cost[0] - cost[i], left[0], left[i]) for i, cause in enumerate(causes)]
-    best = int(np.where(wins, cost, np.inf).argmin())
+    winners = (i for i in np.argsort(cost, kind="stable") if _wins(causes[i], cost[0] - cost[i], left[0], left[i]))
+    best = next(i for i in winners if i == 0 or _as_smooth(case.time, level, frequencies[i], given))
     if significance(left[best], float(terms[best]), float(len(level))) < _SIGNIFICANT:
         return None
     by_class = causes[best] in ("given", "fraction")
@@ -74,6 +74,12 @@ def _wins(cause: str, gain: float, given_misfit: float, misfit: float) -> bool:
     if cause == "slip":  # a changing period also gains a little from a slip
         return gain > _BETTER and (misfit < 0.6 * given_misfit or 1 - misfit > 1.7 * (1 - given_misfit))
     return gain > _BETTER and (misfit < 0.7 * given_misfit or 1 - misfit > 1.05 * (1 - given_misfit))
+
+
+def _as_smooth(time: Floats, level: Floats, frequency: float, given: float) -> bool:
+    """A series resolves narrow eclipses better at any shorter period. Steps between neighbours have no such bias."""
+    steps, given_steps = (np.diff(level[np.argsort(time * trial % 1)]) for trial in (frequency, given))
+    return bool(steps @ steps <= (given_steps @ given_steps) * (1 + 3 / np.sqrt(len(time))))
 
 
 def _ratio_for_class(case: Case, shape: Floats, shortest: float, by_class: bool) -> float | None:

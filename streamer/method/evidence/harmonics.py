@@ -114,7 +114,7 @@ def term_variances(factor: Floats) -> Floats:
 
 @kernel
 def evaluate(circle: Floats, series: Floats, value: Floats, slope: Floats) -> None:
-    """Fill `value` with the series less its mean at each point, and `slope` with that of its low harmonics, by radian."""
+    """Fill `value` with the series less its mean, and `slope` with the derivative of its low harmonics by radian."""
     cos, sin, real, imaginary = circle[0], circle[1], circle[2], circle[3]
     for i in range(len(value)):
         real[i], imaginary[i], value[i], slope[i] = cos[i], sin[i], _ZERO, _ZERO

@@ -132,6 +132,11 @@ def test_an_eccentric_binary_is_measured(rng, second):
     assert found.evidence["secondary_phase"] == pytest.approx(second, abs=0.015)
 
 
+def test_narrow_eclipses_a_third_of_a_cycle_apart_do_not_shorten_the_period(rng):
+    star = observed(rng, lambda turns: eclipses(turns, 1 / 3, (0.6, 0.6), 0.008), 2.713, time=nights(rng, 900))
+    assert diagnosis_of(star, binaries).name == "eccentric_binary"
+
+
 def test_a_clean_curve_of_a_new_shape_is_unexplained(rng):
     found = diagnosis_of(observed(rng, lambda turns: sawtooth(-turns), PERIOD))
     assert found.name == "unexplained"
