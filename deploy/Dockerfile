@@ -14,7 +14,7 @@ LABEL org.opencontainers.image.title="Foldwatch" \
       org.opencontainers.image.description="Finds the odd ones among periodic variable stars"
 COPY --from=build /opt/foldwatch /opt/foldwatch
 RUN useradd --uid 10001 --user-group --no-create-home --home-dir /var/lib/foldwatch foldwatch \
-    && install -d -o 10001 -g 0 -m 775 /var/lib/foldwatch /var/cache/foldwatch
+    && install -d -o 10001 -g 0 -m 2775 /var/lib/foldwatch /var/cache/foldwatch
 ENV PATH=/opt/foldwatch/bin:$PATH \
     NUMBA_CACHE_DIR=/var/cache/foldwatch \
     FOLDWATCH_STATE=/var/lib/foldwatch \

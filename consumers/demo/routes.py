@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, TypeVar
 from prometheus_client import Counter
 
 from consumers.broker.local import LocalBroker
-from consumers.demo.narration import Ticker
+from consumers.demo.narration import Ticker, say
 from consumers.feeder import feed
 from consumers.kafka.settings import Cluster, Topics
 from consumers.scorer.scorer import Outcome, Scorer
@@ -91,7 +91,8 @@ class ThroughKafka:
             if self._stop.wait(_TURN):
                 raise KeyboardInterrupt
             if not self._broker.running:
-                raise FoldwatchError(f"Kafka ended by itself: {self._broker.last_words()}")
+                say("Kafka has died; its clients may take a minute to give up")
+                raise FoldwatchError(f"Kafka ended by itself; its log last said: {self._broker.last_words()}")
             for task in filter(Future.done, self._tasks):
                 task.result()
 
