@@ -1,5 +1,6 @@
 """What the demo needs before its first curve: a folder, compiled kernels and a broker. None outlives it."""
 
+import signal
 import subprocess
 import sys
 import tempfile
@@ -37,10 +38,11 @@ class Stage(NamedTuple):
 @contextmanager
 def set_stage() -> Iterator[Stage]:
     with ExitStack() as stack:
-        folder = stack.enter_context(_scratch_folder())
-        compiler = _start_warm_up(stack, folder)
-        if usable_cores() > 1:
-            _start_warm_up(stack, folder, "--ahead")
+        with _signal_held():
+            folder = stack.enter_context(_scratch_folder())
+            compiler = _start_warm_up(stack, folder)
+            if usable_cores() > 1:
+                _start_warm_up(stack, folder, "--ahead")
         yield Stage(folder, _start_kafka(stack), compiler)
 
 
@@ -58,7 +60,7 @@ def _start_kafka(stack: ExitStack) -> LocalBroker | None:
         say(f"Scoring in this process, without Kafka: {error}")
         return None
     stack.callback(broker.close)
-    with step(f"Starting Apache Kafka on {broker.bootstrap}"):
+    with _signal_held(), step(f"Starting Apache Kafka on {broker.bootstrap}"):
         broker.start()
     return broker
 
@@ -73,3 +75,23 @@ def _scratch_folder() -> Iterator[Path]:
                 yield Path(folder)
             finally:
                 sweeper.communicate()
+
+
+@contextmanager
+def _signal_held() -> Iterator[None]:
+    """Keep a first Ctrl-C or SIGTERM for the end of the block: one that came just after a fork would lose the child."""
+    held: list[int] = []
+
+    def hold(number: int, _frame: object) -> None:
+        if held:
+            raise KeyboardInterrupt
+        held.append(number)
+
+    before = {number: signal.signal(number, hold) for number in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+    if held:
+        raise KeyboardInterrupt

@@ -49,7 +49,7 @@ def simulate(
 def _survey(rng: Generator, stars: int, points: int, classes: Sequence[str], odd_share: float) -> Iterator[Simulated]:
     fields = [schedule(rng, points) for _ in range(FIELDS)]
     for number in range(1, stars + 1):
-        var_class = classes[rng.integers(len(classes))]
+        var_class = classes[int(rng.integers(len(classes)))]
         star = CLASSES[var_class](rng)
         visits = visit(rng, fields[rng.integers(FIELDS)])
         if rng.random() < odd_share:
