@@ -51,4 +51,5 @@ def read_between(
             yield records, now
             deadline = time.monotonic() + patience
         elif time.monotonic() > deadline:
-            raise BrokerUnreachable(f"nothing came from {unfinished[0].topic} for {patience:g} s")
+            cause = "its broker is away, or a transaction hangs"
+            raise BrokerUnreachable(f"nothing came from {unfinished[0].topic} for {patience:g} s: {cause}")

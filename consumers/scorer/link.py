@@ -85,7 +85,8 @@ class Link:
             pause()
             with suppress(errors.KafkaTimeoutError):
                 return question(subject, timeout_ms=_GLANCE_MS)
-        raise BrokerUnreachable(f"Kafka at {self.cluster.bootstrap} told no offsets for {self.patience:g} s")
+        cause = "it does not answer" if self.lookout.silence else "a transaction hangs, or a partition has no leader"
+        raise BrokerUnreachable(f"Kafka at {self.cluster.bootstrap} told no offsets for {self.patience:g} s: {cause}")
 
     def _consumer(self, **config: Any) -> KafkaConsumer:
         client = consumer(self.cluster, **config)

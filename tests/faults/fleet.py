@@ -92,6 +92,7 @@ class Worker:
         wait_until(lambda: not self.running, f"{self.name} to die")
 
     def arm(self, step, action):
+        self.trap.with_suffix(".enough").unlink(missing_ok=True)
         draft = self.trap.with_suffix(".draft")
         draft.write_text(f"{step} {action}")
         draft.replace(self.trap)

@@ -109,6 +109,7 @@ def _set_traps(trap):
         nonlocal telling
         telling = bool(batch.outcome.changes.alerts and batch.outcome.scored)  # such a batch has the most to lose
         deliveries.clear()
+        trap.reach("next_batch")
 
     def at(step, prepare=lambda: None):
         return lambda *_: telling and trap.reach(step, prepare)
