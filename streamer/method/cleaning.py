@@ -247,7 +247,7 @@ def _mend_errors(err: Floats) -> int:
     for i in range(len(bits)):
         least, most = min(least, bits[i]), max(most, bits[i])
     smallest, largest = np.int32(least).view(np.float32), np.int32(most).view(np.float32)
-    if smallest >= max(_ERROR_FLOOR * largest, _MIN_ERROR):
+    if smallest >= _ERROR_FLOOR * largest and smallest >= _MIN_ERROR:
         return 0
     known, n = np.empty_like(err), 0
     for value in err:

@@ -120,7 +120,7 @@ def _standardize(value: Floats, variance: Floats) -> tuple[float, float]:
     for node in range(GRID):
         value[node] = (value[node] - mean) * scale
         variance[node] = np.sqrt(variance[node]) * scale
-    return mean, spread if varies else 0.0
+    return float(mean), float(spread) if varies else 0.0
 
 
 @kernel
@@ -134,7 +134,7 @@ def _roll(source: Floats | Ints, first: int, target: Floats | Ints) -> None:
 
 
 @kernel
-def _shift(phase: Floats, zero: float) -> None:
+def _shift(phase: Floats, zero: np.float32) -> None:
     for i in range(len(phase)):
         turn = phase[i] - zero
         phase[i] = min(turn + np.float32(turn < 0), _BELOW_ONE)

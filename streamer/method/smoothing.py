@@ -7,7 +7,7 @@ from functools import cache
 
 import numpy as np
 
-from streamer.curve import Floats
+from streamer.curve import Bools, Floats
 from streamer.method.compiled import kernel
 
 GRID = 256
@@ -56,7 +56,7 @@ def resample(phase: Floats, mag: Floats, weight: Floats, box: float, value: Floa
 
 @kernel
 def _running_average(
-    phase: Floats, mag: Floats, weight: Floats, reach: float, needed: Floats, mean: Floats, variance: Floats
+    phase: Floats, mag: Floats, weight: Floats, reach: np.float32, needed: Bools, mean: Floats, variance: Floats
 ) -> None:
     n = len(phase)
     head, tail = 0, 0  # points that the box reaches across phase zero, from either side
@@ -94,7 +94,7 @@ def _running_average(
 
 
 @kernel
-def _copy(source: Floats, target: Floats, shift: float) -> None:
+def _copy(source: Floats, target: Floats, shift: np.float32) -> None:
     for i in range(len(target)):
         target[i] = source[i] + shift
 
