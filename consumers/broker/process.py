@@ -5,7 +5,9 @@ from collections.abc import Sequence
 from pathlib import Path
 
 # `read` returns when the pipe closes, which the system sees to however this process ends.
-_WATCHDOG = 'read _; kill -KILL "$1"; if [ -n "$2" ]; then command -p sleep 1; command -p rm -rf "$2"; fi'
+_WATCHDOG = 'read pid && { read _; kill -KILL "$pid"; }; [ -z "$1" ] || { command -p sleep 1; command -p rm -rf "$1"; }'
+# The child names itself to the watchdog before it becomes the command, so at no moment does it run unwatched.
+_ANNOUNCED = 'echo $$ >&0 && exec "$@" </dev/null'
 
 
 class Tethered:
@@ -14,12 +16,17 @@ class Tethered:
     def __init__(self, command: Sequence[str], folder: Path, log: Path, litter: Path | None) -> None:
         # In sessions of their own, so that Ctrl-C reaches only us, and clients can finish before their broker goes.
         with log.open("ab") as output:
-            self._child = subprocess.Popen(
-                command, cwd=folder, stdin=subprocess.DEVNULL, stdout=output, stderr=output, start_new_session=True
-            )
             self._watchdog = subprocess.Popen(
-                ["/bin/sh", "-c", _WATCHDOG, "foldwatch-watchdog", str(self._child.pid), litter or ""],
+                ["/bin/sh", "-c", _WATCHDOG, "foldwatch-watchdog", litter or ""],
                 stdin=subprocess.PIPE,
+                stdout=output,
+                stderr=output,
+                start_new_session=True,
+            )
+            self._child = subprocess.Popen(
+                ["/bin/sh", "-c", _ANNOUNCED, "foldwatch-child", *command],
+                cwd=folder,
+                stdin=self._watchdog.stdin,
                 stdout=output,
                 stderr=output,
                 start_new_session=True,
