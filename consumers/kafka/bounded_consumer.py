@@ -56,6 +56,8 @@ def _keep_finished_joins(coordinator: Any) -> None:
 
     async def join_unless_joined() -> Any:
         nonlocal generation, assignment
+        # A join that new metadata set off removes its own cause. Unasked for, its result would never be taken.
+        coordinator.request_rejoin()
         # The state turns stable only when a poll has taken the assignment.
         if coordinator.state != MemberState.REBALANCING or coordinator._generation is not generation:
             generation = None

@@ -75,3 +75,19 @@ def test_consumers_that_poll_briefly_join_once(kafka):
 
             wait_until(lambda: shares() == [1, 2], "the two to share the partitions", timeout=30)
             assert second.group_metadata().generation_id == first + 1
+
+
+def test_a_rejoin_for_new_metadata_that_ends_between_two_polls_is_taken_up(kafka):
+    """The join itself removes the reason for it, so kafka-python would never look at its result."""
+    kafka.create(kafka.topics.curves_topic)
+    with consumer(kafka.cluster, group_id=kafka.group) as member:
+        member.subscribe([kafka.topics.curves_topic])
+        wait_until(lambda: member.poll(timeout_ms=1) or member.assignment(), "an assignment", timeout=30)
+        coordinator, before = member._coordinator, member.group_metadata().generation_id
+        coordinator._assignment_snapshot = {}  # as if it had dealt the partitions before it knew the topic
+        member.poll(timeout_ms=0)
+        wait_until(lambda: coordinator._join_task and coordinator._join_task.is_done, "the join", timeout=30)
+        wait_until(
+            lambda: member.poll(timeout_ms=1) or coordinator.generation_if_stable(), "a stable group", timeout=30
+        )
+        assert member.group_metadata().generation_id == before + 1
