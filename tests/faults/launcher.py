@@ -107,7 +107,9 @@ def _set_traps(trap):
 
     def begin(_, batch):
         nonlocal telling
-        telling = bool(batch.outcome.changes.alerts and batch.outcome.scored)  # such a batch has the most to lose
+        # A batch of curves that raises or retracts a flag has the most to lose.
+        statuses = {published.alert.status for published in batch.outcome.changes.alerts}
+        telling = bool(batch.outcome.scored and statuses - {"confirmed"})
         deliveries.clear()
         trap.reach("next_batch")
 

@@ -9,7 +9,7 @@ from collections import Counter
 import pytest
 from kafka import TopicPartition
 
-from consumers.kafka.clients import admin
+from consumers.kafka.clients import admin, consumer
 from consumers.scorer.assignor import deal
 from tests.faults.evidence import alerts_of, await_audited, await_drained, flags_in, overlap
 from tests.faults.fleet import SESSION, Fleet
@@ -216,6 +216,22 @@ def test_added_partitions_are_read(fleet):
     worker.says("scoring partitions 0, 1, 2, 3, 4 of 5")
     fleet.send(stars(50))
     worker.until(lambda: worker.metric("curves_total") == 50, "the curves")
+
+
+def test_a_join_that_new_metadata_began_is_finished_by_a_later_poll(kafka):
+    topic = kafka.topics.curves_topic
+    kafka.create(topic)
+    with consumer(kafka.cluster, group_id=kafka.group, metadata_max_age_ms=100) as member:
+
+        def assigned(count):
+            member.poll(timeout_ms=1)  # shorter than any join
+            return len(member.assignment()) == count
+
+        member.subscribe([topic])
+        wait_until(lambda: assigned(3), "the first assignment")
+        with admin(kafka.cluster) as client:
+            client.create_partitions({topic: 5})
+        wait_until(lambda: assigned(5), "the second")
 
 
 def test_a_worker_that_cannot_commit_ends_with_the_cause(fleet):
