@@ -36,6 +36,7 @@ def resample(phase: Floats, mag: Floats, weight: Floats, box: float, value: Floa
     for i in range(n):
         before[np.uint32(np.ceil(phase[i] * GRID))] = i
     needed = np.zeros(n + 1, np.bool_)
+    needed[0] = True  # it closes the circle, even where a later point ties with it
     latest = np.int32(0)
     for node in range(GRID):
         before[node] = latest = max(latest, before[node])

@@ -60,6 +60,14 @@ def test_smoothing_matches_the_plain_recipe(points, box, window):
     assert made.spread[0] * made.error[0] == pytest.approx(np.roll(error, -zero), rel=1e-3)
 
 
+def test_points_that_tie_in_phase_match_the_plain_recipe():
+    curve = sawtooth(points=40, period=4.0)
+    time = np.rint(curve.time * 64) / 64
+    tied = changed(curve, time=np.r_[time, time + 1000], mag=np.r_[curve.mag, curve.mag + 0.01], mag_err=np.ones(80))
+    mag, made = plain_smoothing(tied)[0], profiles([tied])
+    assert np.sort(made.mean_mag[0] + made.spread[0] * made.shape[0]) == pytest.approx(np.sort(mag), abs=2e-5)
+
+
 def test_universal_phase_matches_the_plain_recursion():
     rng = np.random.default_rng(1)
     smooth = profiles(survey(90, classes=("CEP", "RRL", "EB"), odd_share=0.3)).shape
