@@ -32,7 +32,8 @@ def test_the_guarantees_hold_through_faults(evidence):
             "kill at before_kafka",
             {"a star's alerts follow each other", "the last alerts agree with export"},
         ),
-        ("no_recall", "store deleted", {"no alert comes twice"}),
+        # One that is forgotten is missing from the export until it is issued again.
+        ("no_recall", "store deleted", {"no alert comes twice", "the last alerts agree with export"}),
         ("no_fencing", "freeze at before_kafka", {"each good message is scored once"}),
     ],
 )
