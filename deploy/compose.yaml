@@ -12,7 +12,7 @@ x-service: &service
 services:
   kafka:
     <<: *service
-    image: apache/kafka:4.3.1
+    image: apache/kafka:4.2.1
     environment:
       KAFKA_NODE_ID: "1"
       KAFKA_PROCESS_ROLES: broker,controller

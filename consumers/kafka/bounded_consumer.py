@@ -61,7 +61,6 @@ def _keep_finished_joins(coordinator: Any) -> None:
         # The state turns stable only when a poll has taken the assignment.
         if coordinator.state != MemberState.REBALANCING or coordinator._generation is not generation:
             generation = None
-            coordinator.request_rejoin()  # a join for new metadata removes its own cause, and no poll would finish it
             assignment = await join()
             generation = coordinator._generation
         return assignment

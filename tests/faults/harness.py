@@ -10,20 +10,15 @@ import signal
 import time
 from functools import partial
 
-from consumers.broker.jars import pinned_jars
-from consumers.kafka.clients import admin
 from tests.faults.evidence import gather
 from tests.faults.fleet import Fleet
 from tests.faults.traffic import Traffic
 from tests.kafka_support import Kafka
-from tests.support import wait_until
 
 PARTITIONS = 4
 _MOST_WORKERS = 3
 # Many alerts and frequent audits, so that a fault always finds something to spoil.
 _BUSY = {"flag_fraction": 0.2, "min_population": 20, "audit_interval": 1, "audit_cpu": 0.05}
-# KAFKA-20734: this release takes a partition with no leader for deleted, and never ends the transactions in it.
-_KAFKA_LOSES_MARKERS = any(jar.file_name == "kafka_2.13-4.3.1.jar" for jar in pinned_jars())
 
 COMMIT_STEPS = ("before_kafka", "after_sends", "after_offsets", "after_kafka", "inside_store", "after_store")
 CATCH_UP_STEPS = ("replay", "before_recall", "recall")
@@ -136,19 +131,11 @@ class Storm:
         self._broker.start()
 
     def _end_broker(self, victim, how):
-        """In the middle of the victim's transaction; or between transactions, where Kafka would lose their ends."""
-        held = self.crew if _KAFKA_LOSES_MARKERS else [victim]
-        for worker in held:
-            worker.arm("next_batch" if _KAFKA_LOSES_MARKERS else self._rng.choice(COMMIT_STEPS[1:3]), "dawdle")
-        for worker in held:
-            worker.await_trap()
-        if _KAFKA_LOSES_MARKERS:
-            with admin(self._fleet.kafka.cluster) as client:
-                unended = partial(client.list_transactions, state_filters=["Ongoing", "PrepareCommit", "PrepareAbort"])
-                wait_until(lambda: not any(unended().values()), "all transactions to end")
+        """In the middle of the victim's transaction."""
+        victim.arm(self._rng.choice(COMMIT_STEPS[1:3]), "dawdle")
+        victim.await_trap()
         getattr(self._broker, how)()
-        for worker in held:
-            worker.release()
+        victim.release()
 
     def _die_at(self, victim, step):
         victim.arm(step, "kill")
