@@ -31,7 +31,7 @@ class Percentiles:
         self._scores = np.sort(scores)
         outlines = [outline for outline in outlines if len(outline.ranks)]
         self._knots = np.unique(np.concatenate([np.empty(0), *(outline.scores for outline in outlines)]))
-        self._knot_ranks = sum(np.interp(self._knots, *outline, left=0) for outline in outlines)
+        self._knot_ranks = sum(np.floor(np.interp(self._knots, *outline, left=0)) for outline in outlines)
         self.size = len(scores) + sum(int(outline.ranks[-1]) for outline in outlines)
 
     def rank(self, scores: Floats) -> Floats:
@@ -39,7 +39,7 @@ class Percentiles:
         below, reached = self._scores.searchsorted(scores, "left"), self._scores.searchsorted(scores, "right")
         ranks = np.maximum(reached, below + 1.0)  # a score that is newer than the snapshot still counts itself
         if len(self._knots):
-            ranks += np.interp(scores, self._knots, self._knot_ranks, left=0)
+            ranks += np.floor(np.interp(scores, self._knots, self._knot_ranks, left=0))
         return np.minimum(ranks, max(self.size, 1))
 
     def share(self, scores: Floats) -> Floats:
