@@ -111,7 +111,6 @@ def _set_traps(trap):
         statuses = {published.alert.status for published in batch.outcome.changes.alerts}
         telling = bool(batch.outcome.scored and statuses - {"confirmed"})
         deliveries.clear()
-        trap.reach("next_batch")
 
     def at(step, prepare=lambda: None):
         return lambda *_: telling and trap.reach(step, prepare)
