@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator
 from contextlib import closing
 from pathlib import Path
 
+import msgspec
 import numpy as np
 from kafka import TopicPartition
 
@@ -21,7 +22,7 @@ from consumers.feeder import feed
 from consumers.kafka.clients import consumer
 from consumers.subscriber import Subscription
 from streamer.curve import Curve
-from streamer.messages.curves import decode_curve, encode_curve
+from streamer.messages.curves import encode_curve
 from streamer.simulation import simulate
 from tests.kafka_support import Kafka
 from tests.support import FOLDWATCH
@@ -48,7 +49,7 @@ def rates(broker: LocalBroker, folder: Path) -> None:
     with closing(Service(kafka, folder / "aligned", "--method", "aligned", *NO_AUDITS)) as service:
         service.burst(stars, SMALL)
         small = BURST / service.burst(stars, BURST)
-        bare, bare_json = (bare_rate(kafka, service.sent, decode) for decode in (decode_curve, json.loads))
+        bare, bare_json = (bare_rate(kafka, service.sent, decode) for decode in (msgspec.json.decode, json.loads))
         others = [other_rate(broker, folder / f"other-{i}", *flags) for i, flags in enumerate(OTHERS.values())]
         while service.sent < LARGE:
             service.send(stars, min(SMALL, LARGE - service.sent))
@@ -59,8 +60,8 @@ def rates(broker: LocalBroker, folder: Path) -> None:
     with closing(Service(kafka, folder / "aligned", "--method", "aligned", *NO_AUDITS)) as service:
         restart = service.start_up
     rows = [
-        ("bare loop: consume, `json.loads`", bare_json, ""),
-        ("bare loop: consume, Foldwatch's decoder", bare, ""),
+        ("bare loop: consume, decode with `json`", bare_json, ""),
+        ("bare loop: consume, decode with msgspec", bare, ""),
         (
             f"`aligned`, {SMALL:,} stars stored",
             small,

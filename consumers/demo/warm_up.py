@@ -7,6 +7,7 @@ import sys
 
 import numpy as np
 
+from streamer.messages.curves import decode_curve, encode_curve
 from streamer.method.evidence.features import measure
 from streamer.method.points import Points, offsets_of
 from streamer.method.preprocess import Profiles
@@ -17,7 +18,7 @@ from streamer.simulation import simulate
 
 
 def warm_up() -> None:
-    curves = (star.curve for star in simulate(360, points=100, odd_share=0.1))
+    curves = (decode_curve(encode_curve(star.curve)) for star in simulate(360, points=100, odd_share=0.1))
     rank(curves, audit=True, settings=Settings(flag_fraction=0.2))
 
 

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from streamer.curve import MAX_POINTS, Curve, Floats
 from streamer.errors import Unusable
 from streamer.messages import SCHEMA_VERSION
+from streamer.messages.numbers import plain_decimals
 
 MAX_MESSAGE_BYTES = 8 * 2**20
 MAX_META_BYTES = 16 * 2**10
@@ -37,7 +38,14 @@ class CurveMessage(msgspec.Struct, kw_only=True, omit_defaults=True, gc=False):
     meta: dict[str, Any] | None = None
 
 
-_DECODER = msgspec.json.Decoder(CurveMessage)
+_ARRAYS = ("time", "phase", "mag", "mag_err", "flux", "flux_err")
+_ABSENT = msgspec.Raw()
+# The same message, with its arrays checked as JSON but left as text.
+_Skimmed = msgspec.defstruct(
+    "_Skimmed", [(name, msgspec.Raw, _ABSENT) for name in _ARRAYS], bases=(CurveMessage,), kw_only=True
+)
+_DECODER, _SKIMMER = msgspec.json.Decoder(CurveMessage), msgspec.json.Decoder(_Skimmed)
+_ARRAY_DECODER: msgspec.json.Decoder[_Numbers] = msgspec.json.Decoder(_Numbers)
 
 
 def decode_curve(payload: bytes | None) -> Curve:
@@ -46,7 +54,7 @@ def decode_curve(payload: bytes | None) -> Curve:
         raise Unusable("empty", "the message has no content")
     if len(payload) > MAX_MESSAGE_BYTES:
         raise Unusable("too_large", f"the message has {len(payload):,} bytes; the limit is {MAX_MESSAGE_BYTES:,}")
-    message = _parse(payload)
+    message, arrays = _parse_quickly(payload) or _parse_fully(payload)
     if message.schema_version not in (None, SCHEMA_VERSION):
         raise Unusable("unknown_version", f"this release reads schema_version {SCHEMA_VERSION} only")
     if message.meta:
@@ -57,15 +65,10 @@ def decode_curve(payload: bytes | None) -> Curve:
         survey=message.survey or "",
         band=message.band or "",
         period=message.period,
-        time=_to_array(message.time),
-        phase=_to_array(message.phase),
-        mag=_to_array(message.mag),
-        mag_err=_to_array(message.mag_err),
-        flux=_to_array(message.flux),
-        flux_err=_to_array(message.flux_err),
         ra=message.ra,
         dec=message.dec,
         meta=message.meta,
+        **arrays,
     )
 
 
@@ -107,6 +110,24 @@ def check_meta(meta: dict[str, Any]) -> None:
         raise Unusable("bad_field", f"meta is not valid JSON: {error}") from None
     if size > MAX_META_BYTES:
         raise Unusable("too_large", f"meta has {size:,} bytes; the limit is {MAX_META_BYTES:,}")
+
+
+def _parse_quickly(payload: bytes) -> tuple[CurveMessage, dict[str, Any]] | None:
+    """None for a faulty or unusual message, which the full parser must judge."""
+    try:
+        message, arrays = _SKIMMER.decode(payload), {}
+        for name in _ARRAYS:
+            if text := getattr(message, name):
+                values = plain_decimals(text, MAX_POINTS)
+                arrays[name] = _to_array(_ARRAY_DECODER.decode(text)) if values is None else values
+    except (ValueError, RecursionError):
+        return None
+    return message, arrays
+
+
+def _parse_fully(payload: bytes) -> tuple[CurveMessage, dict[str, Any]]:
+    message = _parse(payload)
+    return message, {name: _to_array(getattr(message, name)) for name in _ARRAYS}
 
 
 def _parse(payload: bytes) -> CurveMessage:

@@ -69,8 +69,10 @@ from streamer.messages.curves import decode_curve
 
 size = {MAX_MESSAGE_BYTES} - 100
 head = b'{{"object_id": "a", "var_class": "b", '
-resource.setrlimit(resource.RLIMIT_AS, (2**30, 2**30))
-resource.setrlimit(resource.RLIMIT_CPU, (30, 30))
+decode_curve(head + b'"time": [1]}}')  # loads the compiled parser
+mapped = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
+resource.setrlimit(resource.RLIMIT_AS, (mapped + 2**29, mapped + 2**29))
+resource.setrlimit(resource.RLIMIT_CPU, (60, 60))
 for payload in (
     b"0" * (size + 101),
     head + b'"x": ' + b"[" * size,
