@@ -11,7 +11,6 @@ from itertools import islice
 from pathlib import Path
 
 import psutil
-from prometheus_client.parser import text_string_to_metric_families
 
 from consumers.kafka.clients import Publisher
 from streamer.messages.curves import encode_curve
@@ -53,11 +52,11 @@ class Service:
         self.process.terminate()
         self.process.wait()
 
-    def metric(self, name: str, **labels: str) -> float:
+    def metric(self, name: str) -> float:
+        """The sum of the series whose name and labels begin so."""
         with urllib.request.urlopen(f"{self.url}/metrics") as answer:
-            families = text_string_to_metric_families(answer.read().decode())
-        samples = (sample for family in families for sample in family.samples if sample.name == f"foldwatch_{name}")
-        return sum(sample.value for sample in samples if sample.labels.items() >= labels.items())
+            lines = answer.read().decode().splitlines()
+        return sum(float(line.rpartition(" ")[2]) for line in lines if line.startswith(f"foldwatch_{name}"))
 
     def send(self, stars: Iterator[Pair], count: int) -> None:
         with Publisher(self.kafka.cluster) as publisher:
@@ -67,7 +66,8 @@ class Service:
 
     def drain(self) -> None:
         """Until all that was sent is committed to Kafka and to the store."""
-        wait_until(lambda: self.metric("curves_total") >= self.sent, "the curves", 3600)
+        while (left := self.sent - self.metric("curves_total")) > 0:
+            time.sleep(min(max(left / 20_000, 0.05), 2))  # each look costs the service time
         wait_until(lambda: self.metric("lag_messages") == 0, "the store")
 
     def burst(self, stars: Iterator[Pair], count: int) -> float:

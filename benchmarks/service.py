@@ -1,13 +1,12 @@
 """The whole service on Apache Kafka, from topic to alerts, store included, on simulated curves of 400 points."""
 
-import dataclasses
 import json
 import os
 import subprocess
 import tempfile
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import closing
 from pathlib import Path
 
@@ -18,10 +17,8 @@ from kafka import TopicPartition
 from benchmarks.common import QUICK, best_of, print_table, seconds
 from benchmarks.rig import Service, endless_stars
 from consumers.broker.local import LocalBroker
-from consumers.feeder import feed
-from consumers.kafka.clients import consumer
+from consumers.kafka.clients import Publisher, consumer
 from consumers.subscriber import Subscription
-from streamer.curve import Curve
 from streamer.messages.curves import encode_curve
 from streamer.simulation import simulate
 from tests.kafka_support import Kafka
@@ -100,26 +97,33 @@ def other_rate(broker: LocalBroker, state: Path, *flags: str) -> float:
 
 
 def latency(broker: LocalBroker, folder: Path) -> None:
-    """Every fiftieth star is pure noise, so it is flagged on arrival; its `meta` says when it was produced."""
+    """Every fiftieth star is pure noise, so it is flagged on arrival."""
     kafka, count, delays = Kafka(broker, partitions=6), 1000 if QUICK else 30_000, []
     curves, rng = [star.curve for star in simulate(count, seed=1)], np.random.default_rng(0)
+    for number in range(0, count, 50):
+        curves[number].mag, curves[number].meta = rng.permutation(curves[number].mag), {"number": number}
+    messages, produced = [(str(curve.star).encode(), encode_curve(curve)) for curve in curves], []
 
-    def stamped() -> Iterator[Curve]:
-        for number, curve in enumerate(curves):
-            noise = {} if number % 50 else {"mag": rng.permutation(curve.mag), "meta": {"at": time.time()}}
-            yield dataclasses.replace(curve, **noise)
+    def produce() -> None:
+        with Publisher(kafka.cluster) as publisher:
+            start = time.time()
+            for number, (key, message) in enumerate(messages):
+                if number % 10 == 0:
+                    time.sleep(max(start + number / 1000 - time.time(), 0))
+                produced.append(time.time())
+                publisher.send(kafka.topics.curves_topic, key, message)
 
     def listen() -> None:
         for alert in subscription.alerts(done):
             if alert.meta and alert.sequence == 1 and alert.source == "stream":
-                delays.append(time.time() - alert.meta["at"])
+                delays.append(time.time() - produced[alert.meta["number"]])
 
     with closing(Service(kafka, folder / "latency")) as service:
         service.burst(endless_stars(TEMPLATES), SMALL // 5)
         subscription, done = Subscription(kafka.cluster, kafka.topics, from_start=False), threading.Event()
         listener = threading.Thread(target=listen)
         listener.start()
-        took = seconds(lambda: feed(stamped(), kafka.cluster, kafka.topics, rate=1000))
+        took = seconds(produce)
         service.sent += count
         service.drain()
         time.sleep(1)

@@ -3,6 +3,7 @@
 Workers with the same --group share the stars; each needs its own --state.
 """
 
+import gc
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -33,4 +34,7 @@ def main(options: Options) -> None:
         from consumers.scorer.worker import Worker
 
         with open_service(options.state, options.ranking, options.auditing, options.http) as service:
+            # A batch makes thousands of objects and no cycles, and each full collection would walk every star.
+            gc.freeze()
+            gc.set_threshold(50_000)
             Worker(service.scorer, options.cluster, options.topics, options.consuming).run(stop, options.until_idle)

@@ -23,6 +23,7 @@ from streamer.store.stars import Changes, Published, StarStore
 
 log = logging.getLogger(__name__)
 
+_SLICE = 400  # curves whose arrays stay in the processor's cache, and for which a page waits at most
 _IDLE_DUTY = 0.1  # the share of quiet time that may go into rescoring after small changes
 _REMIND_EVERY = 600.0  # seconds
 
@@ -112,8 +113,10 @@ class Scorer:
         return Outcome(self._changes(issued))
 
     def _add(self, messages: Sequence[Message], replay: bool) -> list[Rejection]:
-        if not messages:
-            return []
+        slices = (messages[start : start + _SLICE] for start in range(0, len(messages), _SLICE))
+        return [rejection for some in slices for rejection in self._add_slice(some, replay)]
+
+    def _add_slice(self, messages: Sequence[Message], replay: bool) -> list[Rejection]:
         curves, sources, refused = [], [], []
         with self.metrics.stage("decode"):
             for message in messages:

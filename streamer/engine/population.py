@@ -16,7 +16,7 @@ from streamer.settings import Settings
 # Work on the whole population is done each time a share of it has changed, so its cost per curve is constant.
 _RESCORE_AFTER = 0.25
 _RERANK_AFTER = 0.02
-_CHUNK = 2048
+_CHUNK = 1024
 _DIAGNOSIS_SAMPLE = 1024  # where the model only explains the ranking, and does not make it
 
 

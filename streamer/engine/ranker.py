@@ -23,7 +23,7 @@ from streamer.settings import GROUPING_FIELDS, Settings
 
 _MOST_RIVALS = 8
 _SAME_STAR = 0.9  # an audit's correction passes to a newer curve that correlates this well with the audited one
-_EFFORT_PER_CURVE, _LEAST_EFFORT = 8, 4096  # stars rescored in one turn
+_EFFORT_PER_CURVE, _LEAST_EFFORT = 8, 1024  # stars rescored in one turn
 
 
 @dataclass(frozen=True, slots=True)

@@ -13,7 +13,6 @@ Connection = duckdb.DuckDBPyConnection
 _CONFIG: dict[str, str | bool | int | float | list[str]] = {
     "autoinstall_known_extensions": False,
     "autoload_known_extensions": False,
-    "memory_limit": "400MB",
     "threads": 1,
 }
 # A checkpoint rewrites the last row group. At the default of 122,880 rows of light curves that takes seconds.
@@ -24,14 +23,14 @@ class StoreBusy(FoldwatchError):
     """Another process has the store open."""
 
 
-def open_database(path: Path, migrations: Sequence[str]) -> Connection:
+def open_database(path: Path, migrations: Sequence[str], memory: str = "400MB") -> Connection:
     """Open or create `path` at the newest format.
 
     `migrations[k]` is the SQL that takes format `k` to `k + 1`, and an empty file is format 0. Released entries
     never change. Every store has a table `facts (name, value)`, whose row `format` is its version.
     """
     path.parent.mkdir(parents=True, exist_ok=True)
-    connection = duckdb.connect(config=_CONFIG)
+    connection = duckdb.connect(config=_CONFIG | {"memory_limit": memory})
     try:
         connection.execute(f"SET temp_directory = {sql_text(f'{path}.tmp')}")
         attach(connection, path, "store")

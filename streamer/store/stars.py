@@ -64,7 +64,7 @@ class StarStore:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self._root = open_database(path, MIGRATIONS)
+        self._root = open_database(path, MIGRATIONS, memory="200MB")
         self._local = threading.local()
         self._changes = Changes()
         self._unwritten: list[Entries] = []
@@ -154,8 +154,8 @@ class StarStore:
 
     def write(self, changes: Changes) -> None:
         with transaction(self.connection):
-            for entries in changes.entries:
-                self._insert("stars", columns.table_from(entries))
+            if changes.entries:
+                self._insert("stars", pa.concat_tables(map(columns.table_from, changes.entries)))
             for serials, scores, corrections in changes.audits:
                 self._delete("audits", serials)
                 self._insert("audits", pa.table({"serial": serials, "exact_score": scores, "correction": corrections}))

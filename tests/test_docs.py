@@ -1,0 +1,80 @@
+"""The manual keeps to the product."""
+
+import argparse
+import re
+import shlex
+
+import pytest
+
+from consumers.cli import COMMANDS, command_module
+from consumers.options import add_flags, options_of
+from consumers.scorer.metrics import REJECT_REASONS
+from docs.settings import page
+from streamer.messages.curves import encode_curve
+from tests.curves import survey
+from tests.support import ROOT
+
+PAGES = {path.relative_to(ROOT).as_posix(): path for path in (*ROOT.glob("*.md"), *ROOT.glob("docs/*.md"))}
+
+
+def text(name):
+    return PAGES[name].read_text(encoding="utf-8")
+
+
+def blocks(name, *languages):
+    return [body for language, body in re.findall(r"```(\w*)\n(.*?)```", text(name), re.S) if language in languages]
+
+
+def test_the_settings_page_is_current():
+    assert text("docs/settings.md") == page(), "run `python -m docs.settings`"
+
+
+def test_the_readme_lists_every_page():
+    assert [name for name in PAGES if name != "README.md" and f"({name})" not in text("README.md")] == []
+
+
+@pytest.mark.parametrize("name", PAGES)
+def test_links_lead_somewhere(name):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text(name)):
+        path = PAGES[name].parent / target if target else PAGES[name]
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.M)
+            assert anchor in {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
+
+
+def test_every_command_shown_parses():
+    shown = [
+        shlex.split(re.split(r" [>|&]", found)[0], comments=True)
+        for name in PAGES
+        for block in blocks(name, "sh", "")
+        for found in re.findall(r"(?:^|[ /])foldwatch ([a-z]+\b.*)", block.replace("\\\n", " "), re.M)
+    ]
+    assert {command for command, *_ in shown} >= set(COMMANDS)
+    for command, *arguments in shown:
+        if command in COMMANDS:
+            parser = argparse.ArgumentParser(command, allow_abbrev=False)
+            add_flags(parser, command_module(command).Options)
+            flags = vars(parser.parse_intermixed_args(arguments))
+            for option in options_of(command_module(command).Options):
+                if flags.get(option.name) not in (None, []):
+                    option.parse(flags[option.name], option.flag)
+
+
+def test_the_readmes_python_runs(tmp_path, monkeypatch, capsys):
+    (tmp_path / "stars.jsonl").write_bytes(b"\n".join(map(encode_curve, survey(110, points=60))))
+    monkeypatch.chdir(tmp_path)
+    (example,) = blocks("README.md", "python")
+    exec(example.replace("stars.parquet", "stars.jsonl"), {})
+    assert "SIM-0000" in capsys.readouterr().out
+
+
+def test_every_reason_for_a_reject_is_counted_and_documented():
+    folders = ("method", "engine")
+    sources = [
+        ROOT / "streamer/messages/curves.py",
+        *(p for f in folders for p in (ROOT / "streamer" / f).glob("*.py")),
+    ]
+    raised = {found for path in sources for found in re.findall(r'Unusable\(\s*"(\w+)"', path.read_text("utf-8"))}
+    assert raised == set(REJECT_REASONS)
+    assert [reason for reason in raised if f"`{reason}`" not in text("docs/messages.md")] == []
