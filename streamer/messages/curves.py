@@ -44,7 +44,8 @@ _ABSENT = msgspec.Raw()
 _Skimmed = msgspec.defstruct(
     "_Skimmed", [(name, msgspec.Raw, _ABSENT) for name in _ARRAYS], bases=(CurveMessage,), kw_only=True
 )
-_DECODER, _SKIMMER = msgspec.json.Decoder(CurveMessage), msgspec.json.Decoder(_Skimmed)
+_DECODER = msgspec.json.Decoder(CurveMessage)
+_SKIMMER: msgspec.json.Decoder[Any] = msgspec.json.Decoder(_Skimmed)
 _ARRAY_DECODER: msgspec.json.Decoder[_Numbers] = msgspec.json.Decoder(_Numbers)
 
 
