@@ -38,9 +38,10 @@ class CatchUp:
         link = self._link
         curves = {partition: link.curves(partition) for partition in self._positions}
         oldest = link.oldest(curves.values(), self._pause)
+        offsets = {partition: link.committed(partition, self._pause) for partition in curves}
         starts, ends = {}, {}
         for partition, place in curves.items():
-            stored, committed = self._positions[partition].curves, link.committed(partition, self._pause)
+            stored, committed = self._positions[partition].curves, offsets[partition]
             if committed is not None or stored:  # a new group starts with what there is, and misses nothing
                 self._report_gap(place, stored, oldest)
             if committed is None:  # a group's offsets expire, but the store's were committed once
@@ -48,6 +49,7 @@ class CatchUp:
             elif committed < stored:
                 log.warning("%s was moved back to offset %d; it is scored again from there", _name(place), committed)
             starts[place], ends[place] = max(stored, oldest[place]), max(committed, oldest[place])
+        self._save(Changes(), self._with_curves_at(starts))  # or a rebalance would have a gap reported again
         for records, reached in read_between(link.reader, starts, ends, link.patience, self._pause):
             self._save(self._scorer.replay(records), self._with_curves_at(reached), len(records))
         self._save(Changes(), self._with_curves_at(ends))
@@ -62,6 +64,7 @@ class CatchUp:
         for place, start in starts.items():
             self._report_gap(place, start, oldest)
             starts[place] = max(start, oldest[place])
+        self._save(Changes(), self._with_alerts_at(starts))
         for records, reached in read_between(link.reader, starts, ends, link.patience, self._pause):
             ours = [published for record in records if (published := self._unstored(record))]
             self._save(self._scorer.recall(ours), self._with_alerts_at(reached), len(ours))

@@ -5,6 +5,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
+from PIL import Image
 
 import streamer
 from streamer.report import plots
@@ -59,9 +60,8 @@ def test_the_threshold_stands_at_its_place_on_a_logarithmic_axis():
 
 
 def test_the_colour_scale_is_a_png_from_light_to_dark():
-    image = pytest.importorskip("PIL.Image")
     data = base64.b64decode(re.search(r'base64,([^"]+)', plots.colour_bar())[1])
-    (greys,) = np.asarray(image.open(io.BytesIO(data)).convert("L"), int)
+    (greys,) = np.asarray(Image.open(io.BytesIO(data)).convert("L"), int)
     assert len(greys) == 256
     assert (np.diff(greys[::8]) < 0).all()
 
