@@ -9,6 +9,7 @@ import numpy as np
 
 from streamer.curve import Bools, Curve, Floats, Ints, Star
 from streamer.engine.archive import Entries, Extras
+from streamer.engine.cores import in_halves
 from streamer.engine.rows import Rows, objects
 from streamer.errors import Unusable
 from streamer.method.centroid import Shapes, quantize
@@ -59,7 +60,7 @@ def describe(rows: Rows, points: Points, settings: Settings, wants_features: Cal
         rows.weight = weights_of(profiles.error)
     wanted = np.flatnonzero(wants_features(rows) & ~profiles.constant)
     if len(wanted) and len(wanted) == len(points):
-        rows.features = measure(points, profiles)
+        rows.features = in_halves(lambda part: measure(*_part_of(points, profiles, part)), len(points))
     elif len(wanted):
         some = points.take(wanted)
         rows.features[wanted] = measure(some, profiles_of(some, settings))
@@ -75,6 +76,17 @@ def draw_lots(shapes: Shapes) -> Floats:
     mixed = shapes.view(np.uint64) @ _MIXERS[: GRID // 4]
     mixed = (mixed ^ (mixed >> np.uint64(32))) * _MIXERS[0]
     return (mixed >> np.uint64(11)) / 2.0**53
+
+
+def _part_of(points: Points, profiles: Profiles, curves: slice) -> tuple[Points, Profiles]:
+    offsets = points.offsets[curves.start : curves.stop + 1]
+    span = slice(offsets[0], offsets[-1])
+    per_point = points.time[span], points.mag[span], points.err[span]
+    per_curve = points.period[curves], points.timed[curves], points.has_errors[curves]
+    levels = profiles.shape[curves], profiles.error[curves], profiles.mean_mag[curves], profiles.spread[curves]
+    return Points(offsets - offsets[0], *per_point, *per_curve), Profiles(
+        *levels, profiles.phase[span], profiles.order[span]
+    )
 
 
 def _finite(value: float | None) -> float | None:

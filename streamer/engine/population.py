@@ -6,6 +6,7 @@ import numpy as np
 
 from streamer.curve import Floats, Ints, Star
 from streamer.engine import status
+from streamer.engine.cores import in_halves
 from streamer.engine.rows import Members, Rows
 from streamer.engine.shares import Draw, PopulationKey, Share, lowest
 from streamer.method.centroid import Centroid, Shapes
@@ -14,7 +15,7 @@ from streamer.method.percentiles import Outline, Percentiles
 from streamer.settings import Settings
 
 # Work on the whole population is done each time a share of it has changed, so its cost per curve is constant.
-_RESCORE_AFTER = 0.25
+_RESCORE_AFTER = 1 / 3
 _RERANK_AFTER = 0.02
 _CHUNK = 1024
 _DIAGNOSIS_SAMPLE = 1024  # where the model only explains the ranking, and does not make it
@@ -130,7 +131,9 @@ class Population:
         """The score, from a correlation and whatever other evidence the method takes."""
         if self.settings.method != "auto":
             return correlation
-        return self.model.score(features, correlation) if self.model else np.ones(len(correlation))
+        if (model := self.model) is None:
+            return np.ones(len(correlation))
+        return in_halves(lambda part: model.score(features[part], correlation[part]), len(correlation))
 
     def reported(self, scores: Floats) -> Floats:
         """Scores as users see them. The exact methods rank on the fast measure's scale, and report on their own."""

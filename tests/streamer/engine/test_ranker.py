@@ -149,6 +149,16 @@ def test_a_large_rescoring_is_spread_over_turns_and_ends_as_a_settled_one(monkey
     assert stepwise == pytest.approx(population.rows.score, rel=1e-6)
 
 
+def test_a_second_core_changes_no_score(monkeypatch):
+    scores = []
+    for cores in (1, 2):
+        monkeypatch.setattr("streamer.engine.cores.usable_cores", lambda cores=cores: cores)
+        ranker = new_ranker("auto")
+        stream(ranker, STARS, batch=len(STARS))
+        scores.append(only(ranker).rows.score)
+    assert scores[1] == pytest.approx(scores[0], rel=1e-6)
+
+
 class TestAudit:
     def test_it_confirms_retracts_and_finds_what_the_fast_path_missed(self):
         ranker = new_ranker("centroid")

@@ -1,0 +1,20 @@
+"""Lends a second core to work that is done row by row in compiled loops."""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+
+from streamer.curve import Floats
+from streamer.method.exact import usable_cores
+
+_WORTH_A_THREAD = 200  # rows
+
+
+def in_halves(work: Callable[[slice], Floats], rows: int) -> Floats:
+    """What `work` gives for all of `rows`."""
+    if rows < _WORTH_A_THREAD or usable_cores() < 2:
+        return work(slice(0, rows))
+    with ThreadPoolExecutor(1, "half") as pool:
+        second = pool.submit(work, slice(rows // 2, rows))
+        return np.concatenate([work(slice(0, rows // 2)), second.result()])
