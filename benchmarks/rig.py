@@ -1,7 +1,6 @@
 """A real `foldwatch run` on a real broker, with a supply of curves and a way to time it."""
 
 import re
-import signal
 import subprocess
 import sys
 import time
@@ -40,7 +39,7 @@ class Service:
         self.kafka, self.state, self.sent = kafka, state, 0
         kafka.create()
         log, start = state.with_suffix(".log"), time.perf_counter()
-        command = [*FOLDWATCH, "run", "--state", state, "--http", "127.0.0.1:0", "--session-timeout", "120", *flags]
+        command = [*FOLDWATCH, "run", "--state", state, "--http", "127.0.0.1:0", "--session-timeout", "300", *flags]
         with log.open("w") as errors:
             self.process = psutil.Popen(command, env=kafka.env, stderr=errors, stdin=subprocess.DEVNULL)
         wait_until(lambda: "scoring partitions" in log.read_text() or self.process.poll(), "the service", 600)
@@ -48,7 +47,14 @@ class Service:
         self.start_up = time.perf_counter() - start
         self.url = re.search(r"http://\S+", log.read_text())[0]
 
+    def hold(self) -> None:
+        self.process.suspend()
+
+    def release(self) -> None:
+        self.process.resume()
+
     def close(self) -> None:
+        self.release()
         self.process.terminate()
         self.process.wait()
 
@@ -72,11 +78,11 @@ class Service:
 
     def burst(self, stars: Iterator[Pair], count: int) -> float:
         """Seconds to drain `count` curves that are all there at once. The service is held while they are sent."""
-        self.process.send_signal(signal.SIGSTOP)
+        self.hold()
         self.send(stars, count)
-        time.sleep(1)
+        time.sleep(0.3)
         start = time.perf_counter()
-        self.process.send_signal(signal.SIGCONT)
+        self.release()
         self.drain()
         return time.perf_counter() - start
 

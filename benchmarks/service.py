@@ -7,7 +7,7 @@ import tempfile
 import threading
 import time
 from collections.abc import Callable
-from contextlib import closing
+from contextlib import ExitStack, closing
 from pathlib import Path
 
 import msgspec
@@ -25,6 +25,7 @@ from tests.kafka_support import Kafka
 from tests.support import FOLDWATCH
 
 SMALL, LARGE, BURST, TEMPLATES = (1000, 3000, 1000, 500) if QUICK else (50_000, 500_000, 40_000, 10_000)
+TURNS = 4
 NO_AUDITS = "--audit-cpu", "0"
 
 
@@ -42,58 +43,67 @@ def bare_rate(kafka: Kafka, count: int, decode: Callable[[bytes], object]) -> fl
 
 
 def rates(broker: LocalBroker, folder: Path) -> None:
-    kafka, stars = Kafka(broker, partitions=6), endless_stars(TEMPLATES)
-    with closing(Service(kafka, folder / "aligned", "--method", "aligned", *NO_AUDITS)) as service:
-        service.burst(stars, SMALL)
-        small = BURST / service.burst(stars, BURST)
-        bare, bare_json = (bare_rate(kafka, service.sent, decode) for decode in (msgspec.json.decode, json.loads))
-        others = [other_rate(broker, folder / f"other-{i}", *flags) for i, flags in enumerate(OTHERS.values())]
-        while service.sent < LARGE:
-            service.send(stars, min(SMALL, LARGE - service.sent))
-            service.drain()
-        large = BURST / service.burst(stars, BURST)
-        resident, stored = service.peak_resident, service.sent
-    size = sum(file.stat().st_size for file in (folder / "aligned").glob("stars.duckdb*"))
-    with closing(Service(kafka, folder / "aligned", "--method", "aligned", *NO_AUDITS)) as service:
-        restart = service.start_up
-    rows = [
-        ("bare loop: consume, decode with `json`", bare_json, ""),
-        ("bare loop: consume, decode with msgspec", bare, ""),
-        (
+    """A shared machine's speed drifts within minutes. So the services take turns, each held while the others work."""
+    aligned = "--method", "aligned"
+    plans = {
+        "large": (LARGE, *aligned, *NO_AUDITS),
+        "small": (SMALL, *aligned, *NO_AUDITS),
+        "auto": (SMALL, *NO_AUDITS),
+        "audited": (SMALL, *aligned, "--audit-cpu", "1"),
+    }
+    stars, services = endless_stars(TEMPLATES), {}
+    with ExitStack() as stack:
+        for name, (size, *flags) in plans.items():
+            service = services[name] = stack.enter_context(closing(Service(Kafka(broker, 6), folder / name, *flags)))
+            while service.sent < size:
+                service.send(stars, SMALL)
+                service.drain()
+        times = dict.fromkeys([*services, "json", "msgspec"], 0.0)
+        for service in services.values():
+            service.hold()
+        for _ in range(TURNS):
+            for name, service in services.items():
+                times[name] += service.burst(stars, BURST // TURNS)
+                service.hold()
+            for name, decode in (("json", json.loads), ("msgspec", msgspec.json.decode)):
+                times[name] += BURST / TURNS / bare_rate(services["small"].kafka, BURST // TURNS, decode)
+        print_rates(times)
+        services["audited"].release()
+        assert QUICK or services["audited"].metric("population_unaudited") > BURST, "the audits ended too soon"
+        services["audited"].hold()
+        burst = services["auto"].burst(stars, BURST)
+        resident, stored = services["large"].peak_resident, services["large"].sent
+    size = sum(file.stat().st_size for file in (folder / "large").glob("stars.duckdb*"))
+    with closing(Service(services["large"].kafka, folder / "large", *aligned, *NO_AUDITS)) as service:
+        facts = [
+            (f"one burst of {BURST:,} curves, with `auto`", f"{burst:.1f} s"),
+            (f"peak resident memory with {stored:,} stars", f"{resident / 1e9:.2f} GB"),
+            ("bytes stored a star", f"{size / stored:,.0f}"),
+            (f"restart with {stored:,} stars, until scoring", f"{service.start_up:.1f} s"),
+        ]
+    print_table(("Measure", "Result"), facts)
+
+
+def print_rates(times: dict[str, float]) -> None:
+    def share(name: str, of: str) -> str:
+        return f"{times[of] / times[name]:.2f}"
+
+    rows = {
+        "json": ("bare loop: consume, decode with `json`", ""),
+        "msgspec": ("bare loop: consume, decode with msgspec", ""),
+        "small": (
             f"`aligned`, {SMALL:,} stars stored",
-            small,
-            f"{small / bare:.2f} and {small / bare_json:.2f} of the bare loops",
+            f"{share('small', 'json')} and {share('small', 'msgspec')} of those",
         ),
-        (f"`aligned`, {LARGE:,} stars stored", large, f"{large / small:.2f} of the rate with {SMALL:,}"),
-        *((name, rate, f"{rate / small:.2f} of `aligned`") for name, rate in zip(OTHERS, others, strict=True)),
-    ]
-    header = f"A burst of {BURST:,} curves", "Curves a second", "Seconds", "Ratio"
-    print_table(header, [(name, f"{rate:,.0f}", f"{BURST / rate:.1f}", ratio) for name, rate, ratio in rows])
-    facts = [
-        ("peak resident memory", f"{resident / 1e9:.2f} GB"),
-        ("bytes stored a star", f"{size / stored:,.0f}"),
-        ("restart, until scoring", f"{restart:.1f} s"),
-    ]
-    print_table((f"With {stored:,} stars", ""), facts)
-
-
-OTHERS = {
-    "`aligned` during an audit (`--audit-cpu 0.25`)": ("--method", "aligned", "--audit-cpu", "0.25"),
-    "`aligned` during an audit (`--audit-cpu 1`)": ("--method", "aligned", "--audit-cpu", "1"),
-    "`auto`": ("--method", "auto", *NO_AUDITS),
-}
-
-
-def other_rate(broker: LocalBroker, state: Path, *flags: str) -> float:
-    stars = endless_stars(TEMPLATES)
-    with closing(Service(Kafka(broker, partitions=6), state, *flags)) as service:
-        service.burst(stars, SMALL)
-        if flags[-2:] == NO_AUDITS:
-            return BURST / service.burst(stars, BURST)
-        time.sleep(6)  # by now one is due; and while one ends, another population is
-        rate = BURST / service.burst(stars, BURST)
-        assert QUICK or service.metric("population_unaudited") > BURST, "the audits were over before the burst was"
-        return rate
+        "large": (f"`aligned`, {LARGE:,} stars stored", f"{share('large', 'small')} of the rate with {SMALL:,}"),
+        "audited": (
+            "`aligned` during an audit (`--audit-cpu 1`)",
+            f"{share('audited', 'small')} of the rate with none",
+        ),
+        "auto": ("`auto`", f"{share('auto', 'small')} of `aligned`"),
+    }
+    lines = [(title, f"{BURST / times[name]:,.0f}", ratio) for name, (title, ratio) in rows.items()]
+    print_table((f"{TURNS} bursts of {BURST // TURNS:,} curves", "Curves a second", "Ratio"), lines)
 
 
 def latency(broker: LocalBroker, folder: Path) -> None:
