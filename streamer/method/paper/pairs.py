@@ -37,7 +37,7 @@ from streamer.method.paper.centroid import Shapes, restore
 from streamer.method.paper.fourier import HARMONICS, execute, handle_of, spectra_of
 from streamer.method.paper.smoothing import GRID
 
-ROWS = 16  # curves that meet each couple while that is in the processor's cache
+ROWS = 48  # curves that meet each couple while that is in the processor's cache
 
 _HALF = GRID // 2
 _ROW = LANES + GRID + LANES  # a factor of a couple at the even lags, between copies of its two ends
@@ -81,7 +81,8 @@ class Pairs:
         own = _Side(*(_aligned(part.reshape(len(part), -1)) for part in self._rows(first, end)))
         _fill(strip, *own, *self._partners, *transform.prepared())
         strip[:, first:] = np.tril(strip[:, first:], -1)
-        return strip[:, :end]
+        # Very uneven weights can lift the paper's product of slopes above one.
+        return np.minimum(strip, 1, out=strip)[:, :end]
 
     def _curves(self, indices: Ints) -> tuple[Floats, Floats]:
         curve = restore(self._shapes[indices])
@@ -142,7 +143,7 @@ class _Transform(threading.local):
             self._folded = pyfftw.empty_aligned((self._factors, GRID), np.float32, n=64)
             self._by_lag = pyfftw.ones_aligned((4, _ROW), np.float32, n=64)
             given, made = (a.view(np.complex64) for a in (self._folded, self._by_lag[: self._factors, LANES:-LANES]))
-            flags = ["FFTW_MEASURE", "FFTW_DESTROY_INPUT"]
+            flags = ["FFTW_PATIENT", "FFTW_DESTROY_INPUT"]
             self._plan = pyfftw.FFTW(given, made, direction="FFTW_BACKWARD", flags=flags)
         return self._folded, self._by_lag, handle_of(self._plan)
 
@@ -211,7 +212,9 @@ def _fill(
 ) -> None:
     factors, size = len(folded), x_spectra.shape[1]
     second = _ROW if factors > 1 else 0  # unweighted, the second factor is the first, and the last two stay one
+    rivals = np.empty(len(strip) * GRID, np.int64)  # the odd lags that are to be summed, each with its row and partner
     for couple in range(strip.shape[1] // 2):
+        count = 0
         for row in range(len(strip)):
             for at in range(0, size, 2 * GRID):
                 _multiply_and_fold(x_spectra, row * size + at, y_spectra, couple * size + at, folded, at // 2)
@@ -231,14 +234,14 @@ def _fill(
             blocks = 0
             for block in range(GRID // LANES):
                 blocks |= (_may_beat(best, by_lag, (1 + block) * LANES, second, _ROUGH, slacks, 0) != 0) << block
-            r2 = lane(best, 0), lane(best, 1)
+            strip[row, 2 * couple], strip[row, 2 * couple + 1] = lane(best, 0), lane(best, 1)
             while blocks:
                 first, blocks = lowest_bit(blocks) * LANES, blocks & (blocks - 1)
                 lanes = _may_beat(best, by_lag, LANES + first, second, _FINE, slacks, LANES // 2)
                 while lanes:
-                    place, lanes = first + lowest_bit(lanes), lanes & (lanes - 1)
-                    lag, partner = place | 1, place & 1
-                    value = _summed(xs, row * 4 * GRID + GRID - lag, ys, (2 * couple + partner) * 2 * GRID)
-                    r2 = (r2[0], max(r2[1], value)) if partner else (max(r2[0], value), r2[1])
-            # Very uneven weights can lift the paper's product of slopes above one.
-            strip[row, 2 * couple], strip[row, 2 * couple + 1] = min(r2[0], 1), min(r2[1], 1)
+                    rivals[count], count, lanes = row * GRID + first + lowest_bit(lanes), count + 1, lanes & (lanes - 1)
+        for rival in range(count):  # apart from the branches above, so that the processor overlaps the sums
+            row, place = divmod(rivals[rival], GRID)
+            lag, partner = place | 1, 2 * couple + (place & 1)
+            value = _summed(xs, row * 4 * GRID + GRID - lag, ys, partner * 2 * GRID)
+            strip[row, partner] = max(strip[row, partner], value)
