@@ -1,7 +1,9 @@
 """Lends a second core to work that is done row by row in compiled loops."""
 
+import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 
 import numpy as np
 
@@ -15,6 +17,11 @@ def in_halves(work: Callable[[slice], Floats], rows: int) -> Floats:
     """What `work` gives for all of `rows`."""
     if rows < _WORTH_A_THREAD or usable_cores() < 2:
         return work(slice(0, rows))
-    with ThreadPoolExecutor(1, "half") as pool:
-        second = pool.submit(work, slice(rows // 2, rows))
-        return np.concatenate([work(slice(0, rows // 2)), second.result()])
+    second = _helper(os.getpid()).submit(work, slice(rows // 2, rows))
+    return np.concatenate([work(slice(0, rows // 2)), second.result()])
+
+
+@cache
+def _helper(process: int) -> ThreadPoolExecutor:
+    """It lasts, as a thread must plan its transforms. A forked process needs its own."""
+    return ThreadPoolExecutor(1, "half")

@@ -53,7 +53,7 @@ class Flags:
         if population.audit_adopted and not population.busy:
             self.review_audited(population, status.BAND)
         if population.threshold_is_new and not population.awaiting_audit:
-            population.threshold_is_new, scored = False, population.members.living
+            population.threshold_is_new, scored = False, population.contenders()
         if population.of_age and len(scored):
             rows, limit = population.rows, population.settings.flag_fraction
             share = population.percentiles.share(rows.score[scored])

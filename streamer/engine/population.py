@@ -156,6 +156,11 @@ class Population:
         """As of now, where `percentiles` may be a few changes behind."""
         return Percentiles(self.rows.score[self.rows.alive], [peer.scores for peer in self.peers.values()])
 
+    def contenders(self) -> Ints:
+        """The members that stand flagged or are within the threshold. No other's status can change."""
+        rows, limit = self.rows, self.percentiles.ceiling(self.settings.flag_fraction)
+        return np.flatnonzero(rows.alive & (status.standing(rows.status) | (rows.score <= limit)))
+
     def score(self) -> Ints:
         """Score the newcomers, do a bounded share of the rescoring, and return the newcomers' positions."""
         serials, self._unscored = np.concatenate([np.empty(0, np.int64), *self._unscored]), []

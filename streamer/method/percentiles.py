@@ -46,6 +46,11 @@ class Percentiles:
         """The same as a share of the population, in (0, 1]."""
         return self.rank(scores) / max(self.size, 1)
 
+    def ceiling(self, share: float) -> float:
+        """A score above which none is within the oddest `share`. It costs no search."""
+        rank = int(share * self.size) + 1
+        return float(self._scores[rank]) if rank < min(len(self._scores), self.size) and share < 1 else np.inf
+
     def threshold(self, share: float) -> float:
         """The highest score within the oddest `share`; NaN where no score is."""
         own = self._scores[: int(share * self.size) + 1]

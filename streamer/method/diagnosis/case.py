@@ -88,10 +88,13 @@ def cases_of(
     own: Reference,
     rivals: Sequence[Reference],
 ) -> Iterator[Case]:
-    surprises, signs = own.model.surprises(features, correlation), own.model.coherence.surprises(features)
+    distances = own.model.distances(features)
+    surprises, signs = own.model.surprises(features, correlation, distances), own.model.coherence.surprises(features)
     score, scatter_ratio = own.model.combine(surprises), np.exp(own.model.scatter.excess(features)[0])
-    rough, distance = own.model.scatter.roughness(roughness(features)), own.model.distances(features)[0]
-    for star, rival in enumerate(_likeliest_rivals(features, own, rivals)):
+    rough = own.model.scatter.roughness(roughness(features))
+    for star, (row, rival) in enumerate(
+        zip(named(features), _likeliest_rivals(features, own, rivals, distances), strict=True)
+    ):
         span, period = points.span(star), float(points.period[star])
         yield Case(
             time=points.time[span] - points.time[span.start],
@@ -100,7 +103,7 @@ def cases_of(
             err=points.err[span],
             period=None if np.isnan(period) else period,
             shape=profiles.shape[star] * profiles.spread[star],
-            features=named(features)[star],
+            features=row,
             correlation=float(correlation[star]),
             own=own,
             score=float(score[star]),
@@ -108,19 +111,21 @@ def cases_of(
             signs={sign: float(values[star]) for sign, values in signs.items()},
             scatter_ratio=float(scatter_ratio[star]),
             roughness=float(rough[star]),
-            shape_distance=float(distance[star]),
+            shape_distance=float(distances[0, star]),
             rival=rival,
         )
 
 
-def _likeliest_rivals(features: Floats, own: Reference, rivals: Sequence[Reference]) -> Sequence[Rival | None]:
+def _likeliest_rivals(
+    features: Floats, own: Reference, rivals: Sequence[Reference], distances: Floats
+) -> Sequence[Rival | None]:
     if not rivals:
         return [None] * len(features)
     at_home = own.model.portrait.likelihoods(features)
     away = [rival.model.portrait.likelihoods(features) for rival in rivals]
     odds = np.array([log_odds(there, at_home) for there in away])
     # A portrait misjudges a class's rare subtypes, so the neighbours in each class must agree with it.
-    here = own.model.strangeness(own.model.distances(features))
+    here = own.model.strangeness(distances)
     for row, rival in zip(odds, rivals, strict=True):
         if len(stars := np.flatnonzero(row > 0)):
             there = rival.model.strangeness(rival.model.distances(features[stars]))

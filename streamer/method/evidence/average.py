@@ -4,16 +4,12 @@ import numpy as np
 
 from streamer.curve import Floats
 from streamer.method.compiled import kernel
-from streamer.method.evidence.columns import KEPT_HARMONICS, named
+from streamer.method.evidence.columns import KEPT_HARMONICS
 
 _LAGS = 64
 _ANGLES = 2 * np.pi * np.outer(np.arange(1, KEPT_HARMONICS + 1), np.arange(_LAGS)) / _LAGS
 _WAVES = np.stack([np.cos(_ANGLES), np.sin(_ANGLES)]).astype(np.float32)
 _ROUNDS = 2
-
-
-def shapes_of(features: Floats) -> Floats:
-    return np.ascontiguousarray(named(features).harmonics)
 
 
 def refolded(shapes: Floats, ratio: float) -> Floats:

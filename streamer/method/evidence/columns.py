@@ -36,7 +36,14 @@ def named(features: Floats) -> Any:
     return np.ascontiguousarray(features, np.float32).view(_ROW).view(np.recarray)[..., 0][()]
 
 
+def shapes_of(features: Floats) -> Floats:
+    """The column `harmonics`."""
+    return np.ascontiguousarray(features[:, len(_SCALARS) :], np.float32)
+
+
 def known(features: Floats, name: str) -> Floats:
     """One column in double precision, with NaN for the curves that lack it."""
-    rows = named(features)
-    return np.where(rows[_PRESENCE[name]] > 0 if name in _PRESENCE else True, rows[name].astype(np.float64), np.nan)
+    column = features[..., _SCALARS.index(name)].astype(np.float64)
+    if name in _PRESENCE:
+        column[features[..., _SCALARS.index(_PRESENCE[name])] <= 0] = np.nan
+    return column

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from streamer.curve import Floats
-from streamer.method.evidence.average import shapes_of
 from streamer.method.evidence.coherence import Coherence
+from streamer.method.evidence.columns import shapes_of
 from streamer.method.evidence.context import Neighbours, shape_and_context
 from streamer.method.evidence.refolding import Refolding
 from streamer.method.evidence.rivals import Portrait, best_log_odds
@@ -48,9 +48,10 @@ class Model:
         """For each star, the share of the population that is expected to be at least as odd: in (0, 1]."""
         return self.combine(self.surprises(features, correlation))
 
-    def surprises(self, features: Floats, correlation: Floats) -> dict[str, Floats]:
-        """Minus the logarithm of each star's tail probability, by kind of evidence."""
-        return self._surprises(features, self._statistics(features, correlation, self.distances(features)))
+    def surprises(self, features: Floats, correlation: Floats, distances: Floats | None = None) -> dict[str, Floats]:
+        """Minus the logarithm of each star's tail probability, by kind of evidence. Give `distances` if at hand."""
+        distances = self.distances(features) if distances is None else distances
+        return self._surprises(features, self._statistics(features, correlation, distances))
 
     def combine(self, surprises: dict[str, Floats]) -> Floats:
         return np.exp(-self._combined(_length(surprises)))

@@ -4,8 +4,8 @@ import numpy as np
 
 from streamer.curve import Floats
 from streamer.method.compiled import kernel
-from streamer.method.evidence.average import Average, refolded, shapes_of
-from streamer.method.evidence.columns import known, named
+from streamer.method.evidence.average import Average, refolded
+from streamer.method.evidence.columns import known, named, shapes_of
 from streamer.method.evidence.harmonics import fit_series, place_on_circle
 from streamer.method.evidence.residuals import TINY, quantile
 from streamer.method.evidence.tails import Tail

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from streamer.curve import Floats
-from streamer.method.evidence.average import Average, shapes_of
-from streamer.method.evidence.columns import known, named
+from streamer.method.evidence.average import Average
+from streamer.method.evidence.columns import known, named, shapes_of
 from streamer.method.evidence.context import PLACE
 from streamer.method.evidence.tails import middle_and_spread
 

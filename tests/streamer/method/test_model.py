@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from streamer.method.evidence.average import Average, refolded, shapes_of
-from streamer.method.evidence.columns import KEPT_HARMONICS
+from streamer.method.evidence.average import Average, refolded
+from streamer.method.evidence.columns import KEPT_HARMONICS, shapes_of
 from streamer.method.evidence.context import _search
 from streamer.method.evidence.model import KINDS, Model, Sample
 from streamer.method.evidence.tails import Tail
