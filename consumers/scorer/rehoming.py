@@ -41,10 +41,13 @@ class Rehoming:
         self._leaving, self._arriving = f"{self._settled} leaving", f"{self._settled} arriving"
         stages = self._stages(self._partitions)
         self.strays_have_left = stages <= {self._arriving, self._settled}
-        if not self.strays_have_left or scorer.store.fact(_FACT) != self._settled:
+        begins = not self.strays_have_left or scorer.store.fact(_FACT) != self._settled
+        # Asking waits for open transactions, one of which may hold the notices of a star that comes here.
+        everywhere = self._stages(range(scorer.router.partitions)) if begins or stages - {self._settled} else set()
+        if begins:
             self._begin()
         # Where no partition has ever had a stage, as in a new group, no curve can be on its way.
-        self._expects_arrivals = not stages <= {self._settled} and any(self._stages(range(scorer.router.partitions)))
+        self._expects_arrivals = not stages <= {self._settled} and any(everywhere)
         self._read_ahead: Offsets = {}
 
     @property
@@ -101,8 +104,6 @@ class Rehoming:
     def _begin(self) -> None:
         store, router = self._scorer.store, self._scorer.router
         store.set_fact(_FACT, "")
-        # A star that comes here had its notices issued elsewhere, perhaps in a transaction that is still open.
-        self._stages(range(router.partitions))
         stale = store.assign_notices(router.home, self._partitions)
         if store.lacks_versions:
             store.write_versions(self._read_versions())
