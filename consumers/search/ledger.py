@@ -99,5 +99,4 @@ class Ledger:
 
 
 def _newer(one: Version, other: Version) -> bool:
-    """Within a partition the order of writing decides, even if the producers' clocks disagree."""
-    return one.offset > other.offset if one.partition == other.partition else one > other
+    return not other.supersedes(one)

@@ -17,7 +17,7 @@ class Version(NamedTuple):
 
     def supersedes(self, other: "Version") -> bool:
         """Within a partition the order of writing decides, whatever the clocks say. A copy supersedes itself."""
-        return self >= other or (self.partition == other.partition and self.offset >= other.offset)
+        return self.offset >= other.offset if self.partition == other.partition else self > other
 
 
 class Arrival(NamedTuple):
