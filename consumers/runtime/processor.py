@@ -50,7 +50,7 @@ class Turn(Generic[C]):
 
 
 class Processor(ABC, Generic[C]):
-    """`C` is the type of its changes to the store. `published` and `save` may be called on another thread."""
+    """`C` is the type of its changes to the store. `published` and `save` may be called on other threads."""
 
     activity: str  # for the log, such as "scoring"
     topology: Topology
@@ -84,8 +84,8 @@ class Processor(ABC, Generic[C]):
         """Take new input. It is called with none when none came."""
 
     @abstractmethod
-    def save(self, changes: C | None, checkpoint: Checkpoint) -> None:
-        """Write both in one transaction of the store."""
+    def save(self, turns: Sequence[C], checkpoint: Checkpoint) -> None:
+        """Write the changes of some turns, and the checkpoint after them, in one transaction of the store."""
 
     def stand_by(self) -> Callable[[Sequence[Message]], C] | None:
         """A `replay` for partitions that another worker still owns. `process` must not see them before a `reload`."""

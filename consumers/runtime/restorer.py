@@ -76,7 +76,8 @@ class Restorer:
                 self._checkpoint.source[partition] = offset
             else:
                 self._checkpoint.changelogs[topic, partition] = offset
-        self._processor.save(changes, self._checkpoint)
+        if changes or self._checkpoint != self._processor.store.checkpoint():
+            self._processor.save([changes] if changes else [], self._checkpoint)
 
     def _report_gap(self, place: TopicPartition, needed: int, oldest: Offsets) -> None:
         if needed < oldest[place]:

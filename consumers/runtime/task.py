@@ -50,7 +50,7 @@ class Task:
 
     @property
     def committed(self) -> dict[int, int]:
-        return self._committer.checkpoint.source if self._committer else {}
+        return self._committer.saver.checkpoint.source if self._committer else {}
 
     def run(self, until_idle: bool) -> bool:
         """Returns whether the stream was drained and finished. If it raises, memory may be ahead of the store."""
@@ -78,7 +78,7 @@ class Task:
         return restorer.replayed > 0 or restorer.promoted
 
     def _resume(self, committer: Committer, restored: bool) -> None:
-        clients, offsets = self._clients, committer.checkpoint.source
+        clients, offsets = self._clients, committer.saver.checkpoint.source
         for turn in self._processor.migrate():
             committer.submit(turn, offsets)
             self._pause()
@@ -94,8 +94,10 @@ class Task:
         while True:
             self._pause()
             committer.check()
-            messages = self._fetch()
-            self._submit(committer, turn := self._processor.process(messages))
+            if not (messages := self._fetch()):
+                committer.saver.hurry()
+            turn = self._processor.process(messages)
+            self._submit(committer, turn, sum(len(message.value or b"") for message in messages))
             self._prepare_handovers(committer, turn.metadata)
             if until_idle and not messages and self._drained(committer):
                 return self._submit(committer, self._processor.finish())
@@ -128,13 +130,13 @@ class Task:
         with self._metrics.stage("fetch"):
             return poll(clients.reader, clients.consuming.batch_size, wait_ms)
 
-    def _submit(self, committer: Committer, turn: Turn[Any] | None) -> None:
+    def _submit(self, committer: Committer, turn: Turn[Any] | None, size: int = 0) -> None:
         clients = self._clients
         offsets = {p: position(clients.reader, clients.source(p)) for p in self._assignment.partitions}
         if turn and (turn.changes or turn.records or offsets != self._offsets):
             self._offsets = offsets
             with self._metrics.stage("wait"):
-                committer.submit(turn, offsets)
+                committer.submit(turn, offsets, size)
 
     def _drained(self, committer: Committer) -> bool:
         """Whether the whole group has read all there is, and has written no more to its source meanwhile."""

@@ -20,7 +20,7 @@ from streamer.errors import Unusable
 from streamer.messages.events import Event
 from streamer.messages.notices import Notice
 from streamer.store.curve_store import Changes
-from streamer.store.worker_store import Checkpoint
+from streamer.store.worker_store import Checkpoint, merged
 
 log = logging.getLogger(__name__)
 
@@ -84,12 +84,12 @@ class ScoringProcessor(Processor[Outcome]):
         self._peers.listen()
         self._scorer.verdicts.listen()
         outcome = self._scorer.score(messages)
-        self.busy = any(population.busy for population in self._scorer.ranker.populations.values())
+        self.busy = any(each.busy or each.audit_adopted for each in self._scorer.ranker.populations.values())
         self.held = len(self._scorer.ranker.populations.by_curve)
         return self._turn(outcome)
 
-    def save(self, changes: Outcome | None, checkpoint: Checkpoint) -> None:
-        self._scorer.store.write(changes.changes if changes else Changes(), checkpoint)
+    def save(self, turns: Sequence[Outcome], checkpoint: Checkpoint) -> None:
+        self._scorer.store.write(merged(Changes(), (turn.changes for turn in turns)), checkpoint)
 
     def published(self, changes: Outcome) -> None:
         self._scorer.count(changes)

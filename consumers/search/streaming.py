@@ -29,7 +29,7 @@ from streamer.messages.periods import SearchResult
 from streamer.messages.rejects import Origin, encode_reject
 from streamer.settings import Settings
 from streamer.store.search_store import Held, SearchChanges, SearchStore
-from streamer.store.worker_store import Checkpoint
+from streamer.store.worker_store import Checkpoint, merged
 
 log = logging.getLogger(__name__)
 
@@ -126,8 +126,8 @@ class SearchProcessor(Processor[Outcome]):
         stamps = [max(stamp for stamp, *_ in a.result.bands.values()) for a in answers if a.searched and a.result]
         return Turn(Outcome(ledger.take_changes(), answers, rejects), records, timestamps=stamps)
 
-    def save(self, changes: Outcome | None, checkpoint: Checkpoint) -> None:
-        self.store.write(written := changes.changes if changes else SearchChanges(), checkpoint)
+    def save(self, turns: Sequence[Outcome], checkpoint: Checkpoint) -> None:
+        self.store.write(written := merged(SearchChanges(), (turn.changes for turn in turns)), checkpoint)
         self._ledger.saved(written)
 
     def published(self, changes: Outcome) -> None:

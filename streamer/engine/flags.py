@@ -16,6 +16,8 @@ from streamer.messages.alerts import Alert, Source
 from streamer.method.diagnosis import Diagnosis
 from streamer.method.points import pieces
 
+_LEAST_VERDICTS = 8  # of an audit in one turn. Each takes a diagnosis, for which newcomers would wait
+
 
 class Flag(NamedTuple):
     """What a curve's last alert said."""
@@ -51,22 +53,27 @@ class Flags:
     def review(self, population: Population, scored: Ints) -> None:
         """Judge the members at `scored`, or all of them after an audit or under a new threshold."""
         if population.audit_adopted and not population.busy:
-            self.review_audited(population, status.BAND)
-        if population.threshold_is_new and not population.awaiting_audit:
+            self.review_audited(population, status.BAND, max(_LEAST_VERDICTS, len(scored) // 8))
+        if population.threshold_is_new and not (population.awaiting_audit or population.audit_adopted):
             population.threshold_is_new, scored = False, population.contenders()
         if population.of_age and len(scored):
             rows, limit = population.rows, population.settings.flag_fraction
             share = population.percentiles.share(rows.score[scored])
             self._change(population, scored, status.after_scoring(rows.status[scored], share, limit), "stream")
 
-    def review_audited(self, population: Population, band: float) -> None:
-        """Judge the members whose current curves an audit has seen."""
+    def review_audited(self, population: Population, band: float, most: int | None = None) -> None:
+        """Judge the members whose current curves an audit has seen. If over `most` change, the rest stay due."""
         population.audit_adopted = population.awaiting_audit = False
         if population.of_age:
             rows, limit = population.rows, population.settings.flag_fraction
-            positions = np.flatnonzero(rows.alive & ~np.isnan(rows.exact_score))
+            positions = population.contenders()
+            positions = positions[~np.isnan(rows.exact_score[positions])]
             share = population.percentiles.share(rows.score[positions])
-            self._change(population, positions, status.after_audit(rows.status[positions], share, limit, band), "audit")
+            wanted = status.after_audit(rows.status[positions], share, limit, band)
+            due = np.flatnonzero(wanted != rows.status[positions])
+            now = due[np.argsort(share[due], kind="stable")[:most]]
+            self._change(population, positions[now], wanted[now], "audit")
+            population.audit_adopted = len(now) < len(due)
 
     def retract(self, population: Population, positions: Ints) -> None:
         """Retract the flags of curves that are leaving the population."""

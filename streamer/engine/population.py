@@ -7,7 +7,7 @@ import numpy as np
 from streamer.curve import Bools, CurveId, Floats, Ints
 from streamer.engine import status
 from streamer.engine.aggregates import KeyedSample, PartialAggregate, PopulationKey, lowest
-from streamer.engine.cores import in_halves
+from streamer.engine.cores import in_background, in_halves
 from streamer.engine.rows import Members, Rows
 from streamer.method.evidence.model import SAMPLE_SIZE, Model, Sample
 from streamer.method.paper.centroid import Centroid, Shapes
@@ -20,6 +20,7 @@ _RESCORE_AFTER = 1 / 3
 _RERANK_AFTER = 0.02
 _EFFORT_PER_CURVE, _LEAST_EFFORT = 8, 1024  # curves rescored in one turn
 _CHUNK = 1024
+_TURNS_FOR_A_FIT = 3  # that go by, at the least effort, while a large sample is fitted
 _DIAGNOSIS_SAMPLE = 1024  # where the model only explains the ranking, and does not make it
 
 
@@ -81,10 +82,9 @@ class Population:
 
     @property
     def model(self) -> Model | None:
-        """Fitted when first needed after each rescoring. One curve alone has none."""
-        if self._model is None and len((sample := self.sample()).correlation) >= 2:
-            rivals = [rival.sample() for rival in self.rivals()]
-            self._model = Model(sample, [rival for rival in rivals if len(rival.correlation) >= 2])
+        """Fitted anew for each rescoring: in its course for `auto`, otherwise when needed. One curve has none."""
+        if self._model is None:
+            self._model = self._fitting()()
         return self._model
 
     def add(self, new: Rows, changed: Bools) -> None:
@@ -128,8 +128,9 @@ class Population:
         scores = QuantileSketch.of(self.rows.score[positions])
         return PartialAggregate(self.key, partition, self.sums.get(partition, Centroid()), scores, sample)
 
-    def sample(self) -> Sample:
-        own = self._sample_of(self.members.living, self.sample_size)
+    def sample(self, fresh: bool = True) -> Sample:
+        """Its correlations are with today's centroid if it is `fresh`, and otherwise those last scored."""
+        own = self._sample_of(self.members.living, self.sample_size, fresh)
         pool = KeyedSample.merged([own, *(peer.sample for peer in self.peers.values())], self.sample_size)
         return Sample(pool.features, pool.correlation)
 
@@ -197,10 +198,13 @@ class Population:
         self._scored_at = self.changes
         if len(self.rows) - len(self.members) > _RESCORE_AFTER * len(self.members) / 2:
             self.members.compact()
+        # The fit is awaited at a fixed step, so no result depends on how long it takes.
+        fit = in_background(self._fitting()) if self.settings.method == "auto" else None
         for chunk in self._chunks():
             self.rows.correlation[chunk] = self.correlate(self.rows.shape[chunk])
             yield len(chunk) // 4
-        self._model = None
+        yield from [_LEAST_EFFORT] * (_TURNS_FOR_A_FIT if fit and self.size > _CHUNK else 0)
+        self._model = fit.result() if fit else None
         for chunk in self._chunks():
             self._combine(chunk)
             yield len(chunk) if self.settings.method == "auto" else 0
@@ -208,6 +212,12 @@ class Population:
         self._rerank()
         self.rescorings += 1
         self._rescoring = None
+
+    def _fitting(self) -> Callable[[], Model | None]:
+        """Draws the samples now. Any thread may make the fit."""
+        sample, rivals = self.sample(), [rival.sample(fresh=False) for rival in self.rivals()]  # only features count
+        rivals = [rival for rival in rivals if len(rival.correlation) >= 2]
+        return lambda: Model(sample, rivals) if len(sample.correlation) >= 2 else None
 
     def _chunks(self) -> Iterator[Ints]:
         living = self.members.living
@@ -230,12 +240,13 @@ class Population:
         self._ranked_at = self.changes
         self.threshold_is_new = True
 
-    def _sample_of(self, positions: Ints, size: int) -> KeyedSample:
+    def _sample_of(self, positions: Ints, size: int, fresh: bool = True) -> KeyedSample:
         rows = self.rows
         if self.settings.method != "auto":
             positions = positions[rows.measured[positions]]
         chosen = positions[lowest(rows.sample_key[positions], size)]
-        return KeyedSample(rows.sample_key[chosen], rows.features[chosen], self.correlate(rows.shape[chosen]))
+        correlation = self.correlate(rows.shape[chosen]) if fresh else rows.correlation[chosen]
+        return KeyedSample(rows.sample_key[chosen], rows.features[chosen], correlation)
 
 
 def fast_measure(centroid: Centroid, settings: Settings, shapes: Shapes, members: bool = True) -> Floats:

@@ -1,10 +1,11 @@
 """What the store of any transactional worker has: its partitions, and how far it has read."""
 
+import dataclasses
 import threading
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from pathlib import Path
 from types import MappingProxyType
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import pyarrow as pa
 
@@ -14,6 +15,8 @@ OFFSETS_TABLE = """
 CREATE TABLE offsets (changelog VARCHAR, partition INTEGER NOT NULL, next_offset BIGINT NOT NULL);  -- NULL: the source
 """
 _STANDBY = ""  # in place of a changelog's name
+
+C = TypeVar("C", bound=Any)
 
 
 class Checkpoint(NamedTuple):
@@ -26,6 +29,15 @@ class Checkpoint(NamedTuple):
     @property
     def held(self) -> dict[int, int]:
         return {**self.standby, **self.source}
+
+
+def merged(changes: C, later: Iterable[C]) -> C:
+    """Add `later` ones to `changes`, a dataclass of lists and dictionaries. Of one key, the last value stands."""
+    for more in later:
+        for part in dataclasses.fields(more):
+            own = getattr(changes, part.name)
+            (own.update if isinstance(own, dict) else own.extend)(getattr(more, part.name))
+    return changes
 
 
 class WorkerStore:

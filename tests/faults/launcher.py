@@ -5,7 +5,6 @@ as it springs.
 """
 
 import json
-import multiprocessing
 import os
 import resource
 import signal
@@ -21,6 +20,7 @@ from pathlib import Path
 from kafka.producer.transaction_manager import TransactionManager
 
 from consumers import cli
+from consumers.cli.forks import end_with_parent
 from consumers.kafka.transactions import Record, Transactions
 from consumers.runtime import worker  # noqa: F401 (imported once for all forks)
 from consumers.runtime.committer import Committer
@@ -40,7 +40,7 @@ def launch(arguments, environment, log, trap=None, defect=None):
     output = os.open(log, os.O_WRONLY | os.O_CREAT | os.O_APPEND)
     for stream in (1, 2):
         os.dup2(output, stream)
-    threading.Thread(target=_die_with_the_harness, daemon=True).start()
+    end_with_parent()
     _use_proxy(dict(json.loads(environment.get("PROXY_PORTS", "[]"))))
     if defect:
         DEFECTS[defect]()
@@ -48,11 +48,6 @@ def launch(arguments, environment, log, trap=None, defect=None):
         _set_traps(_Trap(Path(trap)))
         _write_receipts(environment["RECEIPTS_TOPIC"])
     sys.exit(cli.main(arguments))
-
-
-def _die_with_the_harness():
-    multiprocessing.parent_process().join()
-    os._exit(1)
 
 
 def _use_proxy(ports):
@@ -112,19 +107,27 @@ class _Trap:
         Health.silence = silence
 
 
-def _set_traps(trap):
-    telling, deliveries = False, []
+def _is_telling(outcome):
+    """A batch of curves that raises or retracts a flag has the most to lose."""
+    statuses = {stored.notice.status for stored in outcome.changes.notices if stored.notice.TOPIC == "alerts"}
+    return bool(outcome.scored and statuses - {"confirmed"})
 
-    def begin(_, turn, offsets):
-        nonlocal telling
-        # A batch of curves that raises or retracts a flag has the most to lose.
-        outcome = turn.changes or Outcome()
-        statuses = {stored.notice.status for stored in outcome.changes.notices if stored.notice.TOPIC == "alerts"}
-        telling = bool(outcome.scored and statuses - {"confirmed"})
+
+def _set_traps(trap):
+    telling, deliveries = {}, []
+
+    def begin_to_publish(_, turn, *__):
+        telling["kafka"] = _is_telling(turn.changes or Outcome())
         deliveries.clear()
 
+    def begin_to_save(_, turns, checkpoint):
+        telling["store"] = any(map(_is_telling, turns))
+
     def at(step, prepare=lambda: None):
-        return lambda *_: telling and trap.reach(step, prepare)
+        return lambda *_: telling.get("store" if step.endswith("store") else "kafka") and trap.reach(step, prepare)
+
+    def end(*_):
+        telling["kafka"] = False
 
     def send(transactions, record, original=Transactions._send):
         deliveries.append(original(transactions, record))
@@ -134,13 +137,9 @@ def _set_traps(trap):
         for delivery in deliveries:
             delivery.get(60)
 
-    def end(*_):
-        nonlocal telling
-        at("after_store")()
-        telling = False
-
     Transactions._send = send
-    _wrap(Committer, "_commit", begin, end)
+    _wrap(Committer, "_commit", begin_to_publish, end)
+    _wrap(ScoringProcessor, "save", begin_to_save, at("after_store"))
     _wrap(Transactions, "commit", at("before_kafka"), at("after_kafka"))
     _wrap(TransactionManager, "send_offsets_to_transaction", at("after_sends", deliver))
     _wrap(TransactionManager, "begin_commit", at("after_offsets"))
@@ -170,8 +169,9 @@ def _write_receipts(topic):
 
 
 def _store_first():
-    def commit(committer, turn, offsets):
-        committer._save(turn, offsets, {})
+    def commit(committer, turn, offsets, size):
+        committer._save(turn, offsets, {}, size)
+        committer.saver.wait()
         committer._publish(turn, offsets)
 
     Committer._commit = commit

@@ -33,6 +33,8 @@ def unaudited(scorer):
 def audit_in_background(scorer):
     alerts = []
     wait_until(lambda: alerts.extend(scorer.score([]).changes.notices) or not unaudited(scorer), "an audit")
+    while any(population.audit_adopted for population in scorer.ranker.populations.values()):
+        alerts += scorer.score([]).changes.notices
     return [published.notice for published in alerts]
 
 

@@ -32,7 +32,10 @@ def only(ranker):
 
 def audit(ranker):
     adopt(Audit(only(ranker)).run(), only(ranker), ranker.points)
-    return judged(ranker)
+    alerts = []
+    while only(ranker).audit_adopted:
+        alerts += judged(ranker)
+    return alerts
 
 
 def flagged(ranker):
@@ -132,7 +135,7 @@ def test_populations_follow_the_grouping_and_their_number_is_limited():
 @pytest.mark.parametrize("together", [True, False])
 @pytest.mark.parametrize(
     ("older", "newer"),
-    [(Version(100, 1, 50), Version(101, 0, 3)), (Version(100, 1, 50), Version(100, 1, 51))],
+    [(Version(100, 1, 50), newer) for newer in (Version(101, 0, 3), Version(100, 1, 51), Version(90, 1, 51))],
 )
 def test_the_newer_copy_of_a_curve_wins_whichever_comes_first(older, newer, together):
     copies = [(sawtooth("a", 1), Arrival(0, older)), (sawtooth("a", 2), Arrival(0, newer))]
@@ -194,6 +197,15 @@ def test_a_second_core_changes_no_score(monkeypatch):
 
 
 class TestAudit:
+    def test_its_verdicts_come_a_few_a_turn_and_the_oddest_first(self):
+        ranker = new_ranker()
+        stream(ranker, STARS)
+        adopt(Audit(only(ranker)).run(), only(ranker), ranker.points)
+        turns = [[a.percentile for a in judged(ranker) if a.status == "confirmed"] for _ in range(6)]
+        assert [len(turn) for turn in turns[:2]] == [8, 8]
+        assert sum(map(len, turns)) == len(flagged(ranker)) > 16
+        assert max(turns[0]) < min(turns[1])
+
     def test_it_confirms_retracts_and_finds_what_the_fast_path_missed(self):
         ranker = new_ranker("centroid")
         stream(ranker, STARS)

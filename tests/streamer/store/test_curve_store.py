@@ -24,7 +24,7 @@ from streamer.store.copies import back_up, open_existing, reprocess, restore
 from streamer.store.curve_store import FILE_NAME, Changes, CurveStore
 from streamer.store.loading import load
 from streamer.store.schema import MIGRATIONS
-from streamer.store.worker_store import Checkpoint
+from streamer.store.worker_store import Checkpoint, merged
 from tests.curves import changed, messages, survey
 from tests.support import ROOT
 
@@ -198,3 +198,21 @@ def test_examinations_are_taken_back_in_steps_while_curves_come_and_go(scorer, m
     assert sorted(candidate.star.object_id for candidate in job.candidates) == sorted([grown.object_id, "new"])
     assert len(examinations.stars) == len(STARS) - 1
     assert list(scorer.store.take_changes().examinations.values()) == [None]  # that of the star that has gone
+
+
+def test_turns_that_are_written_together_leave_what_they_would_one_by_one(tmp_path):
+    def stored(name, together):
+        with closing(CurveStore(tmp_path / name / FILE_NAME)) as store:
+            scorer, turns = Scorer(store, ALIGNED, Auditing(audit_cpu=0), Health()), []
+            updates = [changed(star, mag=star.mag[::-1]) for star in STARS[:40]]
+            stream = messages([*STARS, *updates, *STARS[:10]])
+            for start in range(0, len(stream), 50):
+                turns += [scorer.score(stream[start : start + 50]).changes, scorer.close().changes]
+            for changes in [merged(Changes(), turns)] if together else turns:
+                store.write(changes, CHECKPOINT)
+            assert not store.has_changes
+            ranker = load(store, ALIGNED)
+            notices = sorted((notice.TOPIC, notice.key, notice.sequence) for notice in store.last_notices())
+            return repr(table_of(ranker).to_pylist()), store.sums(), notices, len(list(store.examinations()))
+
+    assert stored("together", True) == stored("apart", False)
