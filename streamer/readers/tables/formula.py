@@ -36,11 +36,11 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.In: np.isin,
     ast.NotIn: lambda left, right: ~np.isin(left, right),
 }
-_FUNCTIONS: dict[str, Callable[..., Any]] = {"log10": np.log10, "abs": np.abs}
+_FUNCTIONS: dict[str, Callable[..., Any]] = {"log10": np.log10, "abs": np.abs, "empty": lambda x: np.isnan(x).all()}
 
 
 class Formula:
-    """A Python expression of names, numbers, strings, operators, `if … else`, `log10` and `abs`, and nothing else.
+    """A Python expression of names, numbers, strings, operators, `if … else`, `log10`, `abs` and `empty`, and no more.
 
     It is never run as Python. A name that is compared with a string is read as text, and any other as a number.
     """

@@ -190,7 +190,7 @@ ANTARES = {
 }
 TGLC = {"time": JD - 2_457_000, "aperture_flux": FLUX, "cal_psf_flux": 1.0, "TESS_flags": 0, "TGLC_flags": BAD * 1}
 TASOC = {
-    "TIME": JD - 2_457_000, "FLUX_RAW": 1.0, "QUALITY": 0, "PIXEL_QUALITY": either(32, 0),
+    "TIME": JD - 2_457_000, "FLUX_RAW": 1.0, "FLUX_RAW_ERR": 1.0, "QUALITY": 0, "PIXEL_QUALITY": either(32, 0),
     "FLUX_CORR": (FLUX / 3600 - 1) * 1e6, "FLUX_CORR_ERR": FLUX_ERR / 3600 * 1e6,
 }
 NO_ERRORS = ("AAVSO visual", "Gaia's alerts", "TESS, TGLC")
@@ -266,11 +266,14 @@ LAYOUTS = {
         "4000000000000000123", "G", JD, FLAGGED,
     ),
     "Gaia's alerts": (
-        csv({"#Date": "2018-07-01", "JD(TCB)": JD, "averagemag": either("untrusted", MAG.astype(str))}, "Gaia18aaa\n"),
-        "star", "", JD, LIMITS,
+        csv({"#Date": "2018-07-01", "JD(TCB)": JD, "averagemag.": either("untrusted", MAG.astype(str))}, "Gaia18aaa\n"),
+        "star", "G", JD, LIMITS,
     ),
     "TESS, TGLC": (fits_file(TGLC, OBJECT="TIC 9"), "TIC 9", "", JD, FLAGGED),
     "TESS, TASOC": (fits_file(TASOC, OBJECT="TIC 9"), "TIC 9", "", JD, FLAGGED),
+    "TESS, TASOC, uncorrected": (
+        fits_file(TASOC | {"FLUX_RAW": FLUX, "FLUX_RAW_ERR": FLUX_ERR, "FLUX_CORR": np.nan}), "star", "", JD, FLAGGED,
+    ),
     "TESS, saved by Lightkurve": (
         fits_file(KEPLER | {"TIME": JD - 2_457_000, "SAP_QUALITY": either(32, 256)}, TELESCOP="TESS"),
         "star", "", JD, FLAGGED,

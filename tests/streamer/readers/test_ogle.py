@@ -16,7 +16,7 @@ from tests.support import survey_data
 PHOTOMETRY = "5262.50000 15.700 0.006\n5264.25000 15.500 0.005\n"
 FIRST, SECOND, THIRD = (f"OGLE-LMC-RRLYR-0000{number}" for number in (1, 2, 3))
 README = """Format of the file DPV.dat:
-  1- 16  A16   ---     CurveId's ID
+  1- 16  A16   ---     Star's ID
  19- 24  F6.3  mag     Mean I-band magnitude
  26- 31  F6.3  mag     Mean V-band magnitude
  33- 37  F5.3  mag     Amplitude
