@@ -29,9 +29,9 @@ from streamer.method.shortlist.sentences import Finding, finding_of
 from streamer.settings import Settings
 from streamer.vocabulary import CATEGORIES, REASONS, UNKNOWN, EntryStatus
 
-_CLEAR = math.log(6)  # a false-alarm probability this far over the limit, or under it, is clearly so
+_CLEAR = math.log(6)  # a false-alarm probability this far over the limit is clearly so
 _LOOKS = math.log(2)  # a growing star is judged again and again, and has about twice the chance to pass the limit once
-_DECISIVE = 2.0  # a reason with this many times the surprise of the standing one, and of the limit, replaces it
+_DECISIVE = 2.0  # so many times the limit's surprise lists a star at once, and so many times a reason's replaces it
 _OTHER_PERIOD = 0.02  # a second or suggested period that moves by this share is another one
 _SLOW = ("modulation", "changing_mean")  # their periods hop between yearly aliases, which is no news
 _PLOT_POINTS, _FAINTEST = 200, 16
@@ -72,7 +72,6 @@ class Shortlist:
         self.standing: dict[StarId, Standing] = {}
         self.learning = Learning(verdicts, self.examinations.stars, self.standing, settings.false_alarm)
         self.waiting: set[StarId] = set()  # for the budget, or for the rest of their class to be seen
-        self._borderline: set[StarId] = set()  # they pass the limit, but not by `_LOOKS`
         self.partitions: tuple[Collection[int], int] = (0,), 1  # this worker's, and how many there are in all
         self._limit = -math.log(settings.false_alarm)
         self._listed_on: dict[StarId, int] = {}  # the night
@@ -83,20 +82,16 @@ class Shortlist:
         for examined, judgement in self.examinations.adopt(job):
             star, standing = examined.star, self.standing.get(examined.star)
             stranger = UNKNOWN in (REASONS[judgement["reason"]], standing and standing.reason)
-            self._borderline.discard(star)
-            if standing is None and examined.surprise < self._limit:
+            if standing is None and examined.surprise < self._limit + _LOOKS * (not stranger):
                 self.waiting.discard(star)
-            elif not stranger and not self.examinations.judges[self.examinations.key_of(examined)].of_age:
+            elif not stranger and not self._is_of_age(examined):
                 continue
             elif standing is None:
-                sure = stranger or examined.surprise > self._limit + _CLEAR
+                sure = stranger or examined.surprise > _DECISIVE * self._limit
                 if sure and self._settings.budget is None:
                     listed.append(star)
-                elif stranger or examined.surprise > self._limit + _LOOKS:
-                    self.waiting.add(star)
                 else:
-                    self.waiting.discard(star)
-                    self._borderline.add(star)
+                    self.waiting.add(star)
             elif examined.surprise < max(self._limit - _CLEAR, self._limit / 2):
                 withdrawn.append(star)
             elif self._has_changed(standing, examined, judgement):
@@ -112,7 +107,8 @@ class Shortlist:
         At the `last` look, the limit itself is enough.
         """
         if last:
-            self.waiting, self._borderline = self.waiting | self._borderline, set()
+            passing = (each for each in self.examinations.stars.values() if each.surprise >= self._limit)
+            self.waiting |= {each.star for each in passing if self._is_of_age(each)} - self.standing.keys()
         if self.waiting:
             self.waiting &= self.examinations.stars.keys()
             best = self._best_first(self.waiting, as_listed=True)[: self._allowance()]
@@ -160,6 +156,9 @@ class Shortlist:
         """Plots of a star that is held here: its bands folded, then what shows its reason if it is listed."""
         bands, points, _ = next(self._curves([star]))
         return exhibits_of(points, bands, self.finding(star) if star in self.standing else None)
+
+    def _is_of_age(self, examined: Examined) -> bool:
+        return self.examinations.judges[self.examinations.key_of(examined)].of_age
 
     def _allowance(self) -> int | None:
         """How many more stars this worker may list tonight. Each partition has its share of the budget."""
