@@ -10,8 +10,8 @@ BIN := $(VENV)/bin
 demo: $(VENV)/.installed-demo
 	@$(BIN)/foldwatch demo $(ARGS)
 
-# The kernels are compiled beside mypy, or every process of the tests would compile them for itself. Tests of services
-# mostly wait, so four at a time keep two cores busy.
+# The kernels are compiled first, or every process of the tests would compile them for itself. Tests of services mostly
+# wait, so four at a time keep two cores busy.
 test: $(VENV)/.installed-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .

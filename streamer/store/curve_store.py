@@ -285,8 +285,9 @@ class CurveStore(NoticeStore):
         """Every curve, in order of serial."""
         audits = self._select("FROM audits ORDER BY serial")
         audited, scores, corrections = (column.to_numpy() for column in audits.columns)
+        with_features = self.features_current
         for table in _read_ahead(self._pages("curves", columns.ROW_COLUMNS)):
-            rows = columns.rows_from(table, self.features_current)
+            rows = columns.rows_from(table, with_features)
             near = slice(*np.searchsorted(audited, rows.serial[[0, -1]] + (0, 1)))
             _, here, there = np.intersect1d(rows.serial, audited[near], return_indices=True)
             rows.exact_score[here], rows.correction[here] = scores[near][there], corrections[near][there]

@@ -1,9 +1,12 @@
+import time
 from contextlib import closing
+from types import SimpleNamespace
 
 import pytest
 from kafka.structs import ConsumerGroupMetadata, TopicPartition
 
 from consumers.kafka.clients import admin, consumer
+from consumers.kafka.patches import TransactionSteps
 from consumers.kafka.transactions import Record, TransactionFailed, Transactions
 from tests.support import wait_until
 
@@ -81,6 +84,19 @@ def test_a_refused_part_undoes_the_whole(kafka, alerts, bad, member, cause):
             commit(transactions, kafka, [], 3)
     kafka.send(alerts, [(b"k", b"later")])  # it would wait behind a transaction that close had left open
     wait_until(lambda: outcome(kafka) == ([b"first", b"later"], 1), "the abort to show", timeout=30)
+
+
+def test_a_coordinator_that_never_answers_is_given_up_for_a_new_producer(kafka, alerts, monkeypatch):
+    def initialize(steps, original=TransactionSteps.initialize):
+        tries.append(steps)
+        return original(steps) if len(tries) > 1 else SimpleNamespace(wait=lambda ms: time.sleep(ms / 1000))
+
+    tries = []
+    monkeypatch.setattr(TransactionSteps, "initialize", initialize)
+    with holder(kafka, timeout=20) as transactions:
+        commit(transactions, kafka, [Record(alerts, b"k", b"a")], 1)
+    assert tries[0] is not tries[1]
+    wait_until(lambda: outcome(kafka) == ([b"a"], 1), "the commit to show")
 
 
 def test_a_transaction_that_runs_out_is_not_taken_for_fenced(kafka, alerts, monkeypatch):
