@@ -87,6 +87,10 @@ class Processor(ABC, Generic[C]):
     def save(self, turns: Sequence[C], checkpoint: Checkpoint) -> None:
         """Write the changes of some turns, and the checkpoint after them, in one transaction of the store."""
 
+    def affordable(self, messages: Sequence[Message]) -> int:
+        """How many of these messages, and at least one, the next turn may take. The rest are fetched again."""
+        return len(messages)
+
     def stand_by(self) -> Callable[[Sequence[Message]], C] | None:
         """A `replay` for partitions that another worker still owns. `process` must not see them before a `reload`."""
         return None

@@ -128,7 +128,11 @@ class Task:
             self._stop.wait(wait_ms / 1000)
             return []
         with self._metrics.stage("fetch"):
-            return poll(clients.reader, clients.consuming.batch_size, wait_ms)
+            messages = poll(clients.reader, clients.consuming.batch_size, wait_ms)
+            taken = self._processor.affordable(messages) if messages else 0
+            for partition, offset in {left.partition: left.offset for left in reversed(messages[taken:])}.items():
+                clients.reader.seek(clients.source(partition), offset)
+            return messages[:taken]
 
     def _submit(self, committer: Committer, turn: Turn[Any] | None, size: int = 0) -> None:
         clients = self._clients

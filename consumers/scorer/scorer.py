@@ -7,6 +7,8 @@ from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import filterfalse
 
+import numpy as np
+
 from consumers.kafka.transactions import Record
 from consumers.runtime.health import Health
 from consumers.runtime.processor import Message
@@ -28,6 +30,7 @@ from streamer.messages.entries import Entry
 from streamer.messages.events import Event
 from streamer.messages.notices import Notice
 from streamer.messages.verdicts import Verdict
+from streamer.method.points import pieces
 from streamer.settings import Settings
 from streamer.store.curve_store import Changes, CurveStore, Sums
 from streamer.store.loading import load
@@ -37,6 +40,7 @@ log = logging.getLogger(__name__)
 
 _IDLE_DUTY = 0.1  # the share of quiet time that may go into rescoring after small changes
 _REMIND_EVERY = 600.0  # seconds
+_MOST_AT_RISK = 2_000_000  # points, about as many as one fetch can bring
 _TOO_LARGE_TO_FORWARD = Unusable(
     "too_large", "its copy for the star's home partition is over the topic's max.message.bytes, even when compressed"
 )
@@ -81,6 +85,12 @@ class Scorer:
         self.ranker.timed = self.metrics.stage
         self._stored_sums = self._running_sums()
         self._stored_verdicts: Mapping[str, Verdict] | None = self.ranker.verdicts.standing
+
+    def affordable(self, messages: Sequence[Message]) -> int:
+        """However small a reject is, its turn must republish the whole curve whose key it has taken."""
+        places = (curve and self.ranker.populations.locate(curve) for curve in map(_curve_under, messages))
+        at_risk = np.array([place[0].rows.n_points[place[1]] if place else 0 for place in places])
+        return next(pieces(at_risk, len(messages), _MOST_AT_RISK)).stop
 
     def score(self, messages: Sequence[Message]) -> Outcome:
         """Take a batch. Call it with none when none came, so that audits and rescoring go on."""
@@ -254,7 +264,7 @@ class Scorer:
         hidden = {
             curve
             for message in (*rejected, *(each.message for each in miskeyed))
-            if isinstance(curve := subject_in(b"/".join((message.key or b"").split(b"/")[:3])), CurveId)
+            if (curve := _curve_under(message))
             and version_of(curve) not in (None, Envelope.of(message).arrival.version)
         }
         for curve_id in sorted(hidden):
@@ -292,3 +302,9 @@ class Scorer:
 
     def _stored(self, notice: Notice) -> StoredNotice:
         return StoredNotice(self.router.home(StarId(notice.survey, notice.object_id)), notice, notice.encode())
+
+
+def _curve_under(message: Message) -> CurveId | None:
+    """The curve whose key, or the key of one of whose copies, the message has."""
+    subject = subject_in(b"/".join((message.key or b"").split(b"/")[:3]))
+    return subject if isinstance(subject, CurveId) else None

@@ -80,6 +80,9 @@ class ScoringProcessor(Processor[Outcome]):
         self._scorer.resume(restored)
         return f"{len(self._scorer.ranker.populations.by_curve)} curves"
 
+    def affordable(self, messages: Sequence[Message]) -> int:
+        return self._scorer.affordable(messages)
+
     def process(self, messages: Sequence[Message]) -> Turn[Outcome]:
         self._peers.listen()
         self._scorer.verdicts.listen()

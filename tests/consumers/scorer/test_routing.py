@@ -200,6 +200,20 @@ def test_compaction_takes_no_good_curve(tmp_path):
             assert periods(worker.export()) == periods_of(CURVES[2:60], UPDATES[1:10])
 
 
+def test_small_rejects_that_hide_long_curves_are_taken_a_few_at_a_time(broker, tmp_path):
+    kafka, long = Kafka(broker, partitions=1), sawtooth("long", points=50_000)
+    pairs = [pair(changed(long, object_id=f"long-{number}")) for number in range(45)]
+    with Fleet(kafka, tmp_path, session_timeout=30) as fleet:
+        worker = fleet.add()
+        for batch in (pairs, [(key, b"{") for key, _ in pairs]):
+            fleet.send(batch)
+            worker.start("--until-idle", "--no-shortlist").wait()
+    offsets = [record.offset for record in kafka.read(kafka.topics.rejects_topic)]
+    assert offsets == [*range(40), *range(41, 46)]  # the gap is the end of a transaction
+    kept = [record.key for record in kafka.read(kafka.topics.curves_topic)[90:]]
+    assert sorted(kept) == sorted(key + b"/kept" for key, _ in pairs)
+
+
 def test_a_deleted_star_leaves_everything_and_stays_away_until_it_is_sent_again(kafka, tmp_path):
     with Fleet(kafka, tmp_path, session_timeout=30) as fleet:
         fleet.send(map(pair, CURVES))
