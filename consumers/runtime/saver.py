@@ -8,7 +8,7 @@ from typing import Any
 from consumers.runtime.processor import Processor
 from streamer.store.worker_store import Checkpoint
 
-MOST_BYTES = 8 * 2**20  # of messages whose changes wait to be saved
+MOST_BYTES = 24 * 2**20  # of messages whose changes wait. DuckDB writes thousands of rows once, and fewer twice
 _REST = 1.0  # seconds between two saves, unless it is hurried
 
 

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamer.curve import Bools, Curve, CurveId, Floats, Ints
-from streamer.engine.cores import in_halves
 from streamer.engine.rows import Rows, objects
 from streamer.errors import Unusable
 from streamer.method.evidence.features import measure
@@ -119,7 +118,7 @@ def describe(rows: Rows, points: Points, profiles: Profiles, wants_features: Cho
     with np.errstate(invalid="ignore"):  # a constant curve has no errors to weigh
         rows.weight = weights_of(profiles.error)
     if len(wanted := np.flatnonzero(wants_features(rows) & ~profiles.constant)):
-        rows.features[wanted] = in_halves(lambda part: measure(*_take(points, profiles, wanted[part])), len(wanted))
+        rows.features[wanted] = measure(*_take(points, profiles, wanted))
 
 
 def profiles_of(points: Points, settings: Settings) -> Profiles:
@@ -134,6 +133,8 @@ def sample_keys(shapes: Shapes) -> Floats:
 
 
 def _take(points: Points, profiles: Profiles, curves: Ints) -> tuple[Points, Profiles]:
+    if len(curves) == len(points):
+        return points, profiles
     own = points.index(curves)
     per_curve = profiles.shape[curves], profiles.error[curves], profiles.mean_mag[curves], profiles.spread[curves]
     return points.take(curves), Profiles(*per_curve, profiles.phase[own], profiles.order[own])

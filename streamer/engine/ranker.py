@@ -14,6 +14,7 @@ from streamer.engine import status
 from streamer.engine.aggregate_messages import Part
 from streamer.engine.batch import CurveBatch, Receipt, batch_of, prepare, profiles_of
 from streamer.engine.classes import ClassSample
+from streamer.engine.cores import in_parallel
 from streamer.engine.events import Events
 from streamer.engine.flags import Flags
 from streamer.engine.index import PopulationIndex
@@ -29,7 +30,7 @@ from streamer.messages.alerts import Alert
 from streamer.messages.entries import Entry
 from streamer.messages.events import Event
 from streamer.messages.notices import Notice
-from streamer.method.paper.cleaning import clean
+from streamer.method.paper.cleaning import Cleaned, clean
 from streamer.method.paper.exact import usable_cores
 from streamer.method.points import pieces
 from streamer.settings import Settings
@@ -60,13 +61,18 @@ class Ranker:
         Call it with no curves too, as each call does a bounded share of the rescoring. A `silent` call stops at the
         centroid and issues nothing: it is for curves that were judged before, or that `close` will judge.
         """
-        receipt = Receipt()
-        for start in range(0, len(curves), _SLICE):
+
+        def prepared(start: int) -> tuple[Cleaned, CurveBatch]:
+            some = self.verdicts.amended(curves[start : start + _SLICE])
+            cleaned = clean(some, self.settings.min_points)
+            profiles = profiles_of(cleaned.points, self.settings)  # smoothed, and phased universally
+            return cleaned, batch_of(some, cleaned, profiles, self.populations.wants_features)
+
+        receipt, starts = Receipt(), range(0, len(curves), _SLICE)
+        slices = in_parallel(prepared, starts)
+        for start in starts:
             with self.timed("preprocess"):
-                some = self.verdicts.amended(curves[start : start + _SLICE])
-                cleaned = clean(some, self.settings.min_points)
-                profiles = profiles_of(cleaned.points, self.settings)  # smoothed, and phased universally
-                batch = batch_of(some, cleaned, profiles, self.populations.wants_features)
+                cleaned, batch = next(slices)
                 newest = self._admit(batch.rows, receipt.add(cleaned, start), curves, arrivals, receipt)
             if not silent:
                 with self.timed("events"):
