@@ -28,7 +28,7 @@ class Network:
         self._opened: list[tuple[NetworkSelector, KafkaNetClient]] = []
 
     def __call__(self, **config: Any) -> KafkaNetClient:
-        selector = NetworkSelector(**config)
+        selector = _Selector(**config)
         config |= {f"socket_connection_setup_timeout{limit}_ms": self._setup_ms for limit in ("", "_max")}
         client = KafkaNetClient(selector, _Connections(selector, self.attempts, **config))
         self._opened.append((selector, client))
@@ -39,6 +39,18 @@ class Network:
         for selector, client in self._opened:
             selector.stop()
             client.close()
+
+
+class _Selector(NetworkSelector):
+    """Each empty poll raises a timeout that its own traceback refers to. That keeps the frames of all its callers, and
+    the batch in them, until the garbage collector comes, which long curves and their few objects put off for gigabytes.
+    """
+
+    def run(self, *arguments: Any) -> Any:
+        try:
+            return super().run(*arguments)
+        except errors.KafkaTimeoutError as error:
+            raise type(error)(*error.args) from error.with_traceback(None)
 
 
 class _Connections(KafkaConnectionManager):

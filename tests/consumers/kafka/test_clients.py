@@ -1,11 +1,15 @@
+import gc
 import socket
 import threading
+import weakref
 from dataclasses import replace
 
 import pytest
+from kafka import TopicPartition
 
 from consumers.kafka import clients
 from consumers.kafka.clients import BrokerUnreachable, Publisher, admin, consumer, producer
+from consumers.kafka.reading import start_at
 from consumers.kafka.settings import Cluster
 from streamer.errors import FoldwatchError
 from streamer.messages.curves import MAX_MESSAGE_BYTES
@@ -91,3 +95,19 @@ def test_a_rejoin_for_new_metadata_that_ends_between_two_polls_is_taken_up(kafka
             lambda: member.poll(timeout_ms=1) or coordinator.generation_if_stable(), "a stable group", timeout=30
         )
         assert member.group_metadata().generation_id == before + 1
+
+
+def test_an_empty_poll_does_not_keep_its_callers_batch(kafka):
+    def turn():
+        batch = {"a long curve"}
+        assert not reader.poll(20)
+        return weakref.ref(batch)
+
+    kafka.create(topic := kafka.topics.curves_topic)
+    with consumer(kafka.cluster) as reader:
+        start_at(reader, {TopicPartition(topic, 0): 0})
+        gc.disable()
+        try:
+            assert [batch() for batch in [turn() for _ in range(10)]] == [None] * 10
+        finally:
+            gc.enable()

@@ -15,6 +15,7 @@ from tests.support import ROOT
 # By patch: the library's functions that it replaces, wraps or works around, each with a digest of its source.
 STUDIED = {
     "Network": {"net.compat.KafkaNetClient.__init__": "9d5a78ad", "net.compat.KafkaNetClient.close": "b787785b"},
+    "_Selector": {"net.selector.NetworkSelector.run": "491eb51c"},
     "_Connections": {
         "net.manager.KafkaConnectionManager.get_connection": "e18f019d",
         "net.manager.KafkaConnectionManager._connect": "866ba191",
