@@ -54,8 +54,8 @@ class _Selector(NetworkSelector):
 
 
 class _Connections(KafkaConnectionManager):
-    """The library retries a wrong password or certificate until its time is up and then reports only the time, and it
-    waits for ever on a TLS handshake.
+    """The library retries a wrong password or certificate until its time is up and then reports only the time, it
+    waits for ever on a TLS handshake, and it takes a leader that has just gone for a fault that cannot pass.
     """
 
     def __init__(self, selector: NetworkSelector, attempts: Attempts, /, **config: Any) -> None:
@@ -65,7 +65,10 @@ class _Connections(KafkaConnectionManager):
     def get_connection(self, *arguments: Any, **options: Any) -> Any:
         if not self.bootstrapped:
             self._attempts.check_access()
-        return super().get_connection(*arguments, **options)
+        try:
+            return super().get_connection(*arguments, **options)
+        except errors.UnknownBrokerIdError as error:
+            raise errors.LeaderNotAvailableError(*error.args) from None
 
     async def _connect(
         self, node: Any, conn: Any, reset_backoff_on_connect: bool = True, timeout_at: float | None = None

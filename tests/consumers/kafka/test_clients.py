@@ -9,6 +9,7 @@ from kafka import TopicPartition
 
 from consumers.kafka import clients
 from consumers.kafka.clients import BrokerUnreachable, Publisher, admin, consumer, producer
+from consumers.kafka.errors import explained
 from consumers.kafka.reading import start_at
 from consumers.kafka.settings import Cluster
 from streamer.errors import FoldwatchError
@@ -95,6 +96,11 @@ def test_a_rejoin_for_new_metadata_that_ends_between_two_polls_is_taken_up(kafka
             lambda: member.poll(timeout_ms=1) or coordinator.generation_if_stable(), "a stable group", timeout=30
         )
         assert member.group_metadata().generation_id == before + 1
+
+
+def test_a_leader_that_has_just_gone_is_an_outage_that_may_pass(kafka):
+    with admin(kafka.cluster) as client, pytest.raises(BrokerUnreachable), explained(kafka.cluster, "ask"):
+        client._manager.get_connection(-1)
 
 
 def test_an_empty_poll_does_not_keep_its_callers_batch(kafka):
