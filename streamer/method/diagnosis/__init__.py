@@ -1,6 +1,5 @@
 """Why a star is odd: the first explanation that holds, from the most mundane to none at all."""
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -53,4 +52,4 @@ def diagnose(
 
 def _rounded(name: str, value: float) -> float:
     digits = 7 if name.endswith(("period", "period_ratio")) else 3
-    return float(f"{value if math.isfinite(value) else np.nan_to_num(value):.{digits}g}")
+    return float(f"{np.nan_to_num(value):.{digits}g}")

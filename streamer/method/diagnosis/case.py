@@ -92,9 +92,8 @@ def cases_of(
     surprises, signs = own.model.surprises(features, correlation, distances), own.model.coherence.surprises(features)
     score, scatter_ratio = own.model.combine(surprises), np.exp(own.model.scatter.excess(features)[0])
     rough = own.model.scatter.roughness(roughness(features))
-    for star, (row, rival) in enumerate(
-        zip(named(features), _likeliest_rivals(features, own, rivals, distances), strict=True)
-    ):
+    rows = named(features)
+    for star, rival in enumerate(_likeliest_rivals(features, own, rivals, distances)):
         span, period = points.span(star), float(points.period[star])
         yield Case(
             time=points.time[span] - points.time[span.start],
@@ -103,7 +102,7 @@ def cases_of(
             err=points.err[span],
             period=None if np.isnan(period) else period,
             shape=profiles.shape[star] * profiles.spread[star],
-            features=row,
+            features=rows[star],
             correlation=float(correlation[star]),
             own=own,
             score=float(score[star]),

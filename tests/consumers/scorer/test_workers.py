@@ -114,7 +114,7 @@ def test_a_newcomer_costs_no_batch_and_a_killed_worker_counts_no_star_twice(flee
     # The last curve is forwarded to its home, which may be the newcomer's by then.
     wait_until(lambda: first.metric("curves_total") + second.metric("curves_total") == 301, "each to be scored once")
     assert first.metric("recoveries_total") == 0
-    assert first.metric("population_size") == second.metric("population_size") == 300
+    wait_until(lambda: first.metric("population_size") == second.metric("population_size") == 300, "one population")
 
     second.stop()
     fleet.await_sharing([first])
