@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import pyarrow as pa
 
+from streamer.batching import batches
 from streamer.curve import Curve, CurveId, Floats, StarId
 from streamer.engine.audit import Audit, adopt
 from streamer.engine.batch import prepare
@@ -22,7 +23,6 @@ from streamer.messages.entries import Entry
 from streamer.messages.verdicts import Verdict
 from streamer.method.paper import exact
 from streamer.output import write_table
-from streamer.readers.batching import batches
 from streamer.readers.verdicts import GivenVerdicts, verdicts_from, with_surveys
 from streamer.report import details, listings
 from streamer.report.document import write_report

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pyarrow as pa
 
+from streamer.batching import batches
 from streamer.curve import Curve, StarId
 from streamer.engine.batch import Extras, extras_of
 from streamer.engine.events import Events, Progress
@@ -18,7 +19,6 @@ from streamer.method.events.watch import Series, Watch
 from streamer.method.paper.cleaning import clean
 from streamer.output import write_table
 from streamer.ranking import Rejected
-from streamer.readers.batching import batches
 from streamer.settings import Settings, require
 
 _BATCH = 1024

@@ -8,11 +8,11 @@ import numpy as np
 
 from consumers.fold.metrics import FoldMetrics
 from consumers.fold.settings import FoldSettings
+from streamer.batching import batches
 from streamer.curve import Curve
 from streamer.errors import FoldwatchError, Unusable
 from streamer.readers.alerts.archival import alert_band, archival_points, survey_name, survey_named_in
 from streamer.readers.alerts.matching import CatalogStar, Matcher, sky_place, unlisted_star
-from streamer.readers.batching import batches
 from streamer.readers.files import read
 from streamer.readers.warning_counter import Warnings
 from streamer.store.curve_updates import CurveUpdate

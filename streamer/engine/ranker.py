@@ -9,6 +9,7 @@ from contextlib import AbstractContextManager, nullcontext
 
 import numpy as np
 
+from streamer.batching import batches
 from streamer.curve import Curve, CurveId, Ints, StarId, Subject
 from streamer.engine import status
 from streamer.engine.aggregate_messages import Part
@@ -32,7 +33,7 @@ from streamer.messages.events import Event
 from streamer.messages.notices import Notice
 from streamer.method.paper.cleaning import Cleaned, clean
 from streamer.method.paper.exact import usable_cores
-from streamer.method.points import pieces
+from streamer.method.points import offsets_of, pieces
 from streamer.settings import Settings
 
 _SLICE = 400  # curves whose arrays stay in the processor's cache
@@ -62,17 +63,16 @@ class Ranker:
         centroid and issues nothing: it is for curves that were judged before, or that `close` will judge.
         """
 
-        def prepared(start: int) -> tuple[Cleaned, CurveBatch]:
-            some = self.verdicts.amended(curves[start : start + _SLICE])
+        def prepared(some: Sequence[Curve]) -> tuple[Cleaned, CurveBatch]:
             cleaned = clean(some, self.settings.min_points)
             profiles = profiles_of(cleaned.points, self.settings)  # smoothed, and phased universally
             return cleaned, batch_of(some, cleaned, profiles, self.populations.wants_features)
 
-        receipt, starts = Receipt(), range(0, len(curves), _SLICE)
-        slices = in_parallel(prepared, starts)
-        for start in starts:
+        receipt, slices = Receipt(), list(batches(self.verdicts.amended(curves), _SLICE))
+        ready = in_parallel(prepared, slices)
+        for start in offsets_of([len(some) for some in slices])[:-1].tolist():
             with self.timed("preprocess"):
-                cleaned, batch = next(slices)
+                cleaned, batch = next(ready)
                 newest = self._admit(batch.rows, receipt.add(cleaned, start), curves, arrivals, receipt)
             if not silent:
                 with self.timed("events"):

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field, replace
 from os import PathLike
 from typing import NamedTuple
 
+from streamer.batching import batches, point_count
 from streamer.curve import Curve
 from streamer.method.paper.cleaning import clean
-from streamer.readers.batching import batches, point_count
 from streamer.readers.files import Reading
 from streamer.readers.options import ReadOptions
 from streamer.readers.tables.formula import Formula

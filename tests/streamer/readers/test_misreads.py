@@ -8,9 +8,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
+from streamer import batching
 from streamer.curve import Curve
 from streamer.errors import FoldwatchError
-from streamer.readers import batching
 from streamer.readers.catalog import read_catalog
 from streamer.readers.files import read
 from streamer.readers.formats import parquet
