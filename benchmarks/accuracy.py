@@ -152,7 +152,7 @@ def main():
     _show("The trials, by catalog", table, "Ranking")
     _show("The trials, by kind of outlier", headline.by("kind", labels), "Kind")
     _show("Diagnoses of the flagged stars of the trials", headline.confusion(), "Kind")
-    _show("Ranks among the OGLE-II Cepheids", _ogle2(), "CurveId")
+    _show("Ranks among the OGLE-II Cepheids", _ogle2(), "Star")
 
     labels = ["exact", "aligned", "auto"]
     for check, make in held_out.CHECKS.items():
