@@ -23,7 +23,7 @@ from streamer.method.learning.traits import TRAITS
 from streamer.vocabulary import REASONS
 
 ROUNDS, EACH_ROUND, NEXT = 10, 5, 50
-SEED = 0  # the constants were tuned on the catalogs of seed 1
+SEEDS = (0,) if QUICK else (0, 4, 5)  # the constants were tuned on the catalogs of seeds 1 to 3
 OURS, PLAIN = "Foldwatch", "Foldwatch without verdicts"
 PEERS = {} if "--alone" in sys.argv else {"PineForest": PineForest, "AAD": AADForest}
 
@@ -49,7 +49,7 @@ def by_priority(ranking, said):
 
 def by_forest(kind, ids, features):
     """As coniferest's own sessions do it: one forest, fitted again after each round, here with its defaults."""
-    forest, row_of = kind(random_seed=SEED, n_jobs=1), {star: row for row, star in enumerate(ids)}
+    forest, row_of = kind(random_seed=0, n_jobs=1), {star: row for row, star in enumerate(ids)}
 
     def order(said):
         if said:
@@ -82,35 +82,36 @@ def learners(catalog):
     return makers
 
 
-def reviews():
-    rng = np.random.default_rng(SEED)
+def reviews(seed):
+    rng = np.random.default_rng(seed)
     for title, make in list(CATALOGS.items())[-1 if QUICK else 0 :]:
-        catalog = make(SEED, 300 if QUICK else 2400)
+        catalog = make(seed, 300 if QUICK else 2400)
         makers, verdicts = learners(catalog), ROUNDS * EACH_ROUND
         for kind in sorted(set(catalog.kind) - {"host"})[: 1 if QUICK else None]:
             wanted = set(catalog.object_id[catalog.kind == kind])
             for wrong in ((), rng.choice(verdicts, verdicts // 10, replace=False).tolist()):
                 for name, maker in makers.items():
-                    case = {"catalog": title, "kind": kind, "learner": name, "wrong": bool(wrong)}
+                    case = {"seed": seed, "catalog": title, "kind": kind, "learner": name, "wrong": bool(wrong)}
                     yield case | review(maker(), wanted, wrong)
 
 
 def main():
-    results = pd.DataFrame(reviews())
+    results = pd.DataFrame(case for seed in SEEDS for case in reviews(seed))
     means = results.groupby(["learner", "wrong"], sort=False)[["hits", "most", "found"]].mean().round(1)
     print_table(
         ["", *(name + more for more in ("", ", a tenth wrong") for name in ("hits", "of at most", "found before"))],
         ([name, *means.loc[name, False], *means.loc[name, True]] for name in results.learner.unique()),
     )
-    hits = results.groupby(["catalog", "learner", "wrong"], sort=False).hits.mean().round(1)
     names = list(results.learner.unique())
-    print_table(
-        ["Hits (a tenth wrong)", *names],
-        (
-            [title, *(f"{hits[title, name, False]} ({hits[title, name, True]})" for name in names)]
-            for title in results.catalog.unique()
-        ),
-    )
+    for by in ("catalog", "seed"):
+        hits = results.groupby([by, "learner", "wrong"], sort=False).hits.mean().round(1)
+        print_table(
+            [f"Hits (a tenth wrong), by {by}", *names],
+            (
+                [str(each), *(f"{hits[each, name, False]} ({hits[each, name, True]})" for name in names)]
+                for each in results[by].unique()
+            ),
+        )
 
 
 if __name__ == "__main__":

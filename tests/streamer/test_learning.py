@@ -83,6 +83,17 @@ def test_a_wrong_verdict_is_outvoted(ranking):
     assert set(following[:4]) <= set(wanted)
 
 
+def test_turning_down_one_pair_of_modes_spares_another(ranking):
+    shortlist = ranking._ranker.shortlist
+    star = next(star for star in shortlist.by_priority() if shortlist.standing[star].reason == "several_modes")
+    examples = shortlist.learning._examples([shortlist.examinations.stars[star]] * 5)
+    fainter, other_pair = others = examples["traits"][:2].copy()
+    fainter["figures"][2] -= 3
+    other_pair["figures"][0] -= 2.8  # from a ratio of 0.72 to one of 0.80
+    same, other = taste.Taste(examples, np.zeros(5, bool)).pulls(others).sum(axis=1)
+    assert same < 1.5 * other < 0
+
+
 def test_the_fit_is_the_most_probable_taste(ranking):
     shortlist = ranking._ranker.shortlist
     stars = shortlist.by_priority()[:150:2]

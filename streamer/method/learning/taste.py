@@ -17,10 +17,10 @@ EXAMPLE = np.dtype([("traits", TRAITS), ("prior", "<f4")])  # a judged star, wit
 
 _BEST_ODDS, _SLOPE, _HALF_MERIT, _LISTED = -1.0, 0.75, 8.0, 0.2
 # Variances of the log odds, which stars share if they have in common:
-_ANY_SIGN = 2.0  # some of their signs
-_REASON = 2.0
-_ALL_SIGNS = 4.0  # the whole mixture of their signs
-_FIGURES = 6.0  # their reason and its figures, such as one pair of modes
+_ANY_SIGN = 3.0  # some of their signs
+_RATIO = 4.0  # their reason and its ratio of periods: one who turns down a pair of modes may well want another
+_RATIO_AND_SIZE = 3.0
+_ALL_SIGNS = 1.0  # the whole mixture of their signs
 _SIGNS_AND_STAR = 1.0  # that mixture, and being stars of one kind
 _STAR = 0.3  # only the latter
 _WHIM = 0.5  # nothing: a slip, or a cause that the traits do not show
@@ -61,7 +61,8 @@ def _covariance(these: Any, those: Any) -> Floats:
     signs, theirs = these["signs"].astype(float), those["signs"].astype(float)
     both_odd = np.outer(np.linalg.norm(signs, axis=1), np.linalg.norm(theirs, axis=1))
     same_reason = these["reason"][:, None] == those["reason"]
-    by_reason = same_reason * (_REASON + _FIGURES * _nearness(these["figures"], those["figures"]))
+    ratio, size = (_nearness(these["figures"][:, part], those["figures"][:, part]) for part in np.s_[:2, 2:])
+    by_reason = same_reason * ratio * (_RATIO + _RATIO_AND_SIZE * size)
     alike = _nearness(these["star"], those["star"])
     by_mixture = _nearness(signs / _SIGNS_APART, theirs / _SIGNS_APART) * (_ALL_SIGNS + _SIGNS_AND_STAR * alike)
     return _ANY_SIGN * signs @ theirs.T + both_odd * (by_reason + by_mixture) + _STAR * alike
