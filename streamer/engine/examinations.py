@@ -20,6 +20,7 @@ from streamer.settings import Settings
 from streamer.vocabulary import UNKNOWN
 
 _STARS_A_JOB, _POINTS_A_JOB, _LOOKS_A_JOB = 256, 1_000_000, 4096
+_STARS_TO_WARM_UP = 48  # the first of the last jobs loads the kernels; the rest are large, as cores idle between jobs
 _LOADED_AT_ONCE = 4096
 # Judging a whole class again costs as much as a share of it has changed, so its cost for each star is constant.
 _REFIT_AFTER, _REFIT_AT_LEISURE = 1 / 3, 0.02
@@ -97,7 +98,7 @@ class Examinations:
         self._changed |= self._in_hand
         return (
             self._refitting(_REFIT_AFTER)
-            or self._examining(thorough=False)
+            or self._examining(_STARS_A_JOB, thorough=False)
             or (None if self._changed else self._refitting(_REFIT_AT_LEISURE))
         )
 
@@ -106,9 +107,10 @@ class Examinations:
         while self._load_some():
             pass
         self._changed, self._put_off = self._in_hand | self._put_off | self._changed, {}
+        most = _STARS_TO_WARM_UP
         while self._changed:
-            if job := self._examining(thorough=True):
-                job.judges = {}
+            if job := self._examining(most, thorough=True):
+                job.judges, most = {}, _LOOKS_A_JOB
                 yield job
         if job := self._refitting(None):
             yield job
@@ -159,7 +161,7 @@ class Examinations:
                 self._changed[curve.star_id] = None
             yield
 
-    def _examining(self, thorough: bool) -> Job | None:
+    def _examining(self, most: int, thorough: bool) -> Job | None:
         candidates: list[Candidate] = []
         serials: list[int] = []
         points = 0
@@ -179,7 +181,7 @@ class Examinations:
             found = outline.var_class == UNKNOWN and facts["class_source"] == "found", facts["period_source"] == "found"
             candidates.append(Candidate(star, key, outline, bands, among, *found))
             serials += [int(population.rows.serial[at]) for population, at in curves]
-            if len(candidates) == _STARS_A_JOB or (points := points + outline.points) > _POINTS_A_JOB:
+            if len(candidates) == most or (points := points + outline.points) > _POINTS_A_JOB:
                 break
         if not candidates:
             return None
