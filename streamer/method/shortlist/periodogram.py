@@ -1,4 +1,4 @@
-"""The periodogram of unevenly sampled residuals, by one FFT, and its highest peak, by exact sums."""
+"""The periodogram of unevenly sampled residuals, by FFT, and its highest peak, by exact sums."""
 
 import threading
 from typing import Any
@@ -9,10 +9,12 @@ import pyfftw
 from streamer.curve import Floats
 from streamer.method.compiled import kernel
 from streamer.method.evidence.harmonics import place_on_circle
+from streamer.method.paper.fourier import execute, handle_of
 
 _OVERSAMPLING = 2.0  # frequencies to the width of a peak
 _MARGIN = 1.5  # the grid's Nyquist frequency over the highest one searched
 _LARGEST = 1 << 20  # cells; a search that needs more stops at a lower frequency
+_IN_CACHE, _FEWEST_COMBS = 8192, 8  # the most cells of one transform, and the least that a grid is shortened by
 _CANDIDATES = 6
 _CONTENDER = 0.6  # a peak can show this share of its power, between two frequencies and through the gridding
 
@@ -35,37 +37,59 @@ def spectrum(time: Floats, signal: Floats, span: float, highest: float) -> tuple
     cells = min(max(2 * _MARGIN * _OVERSAMPLING * highest * span, 64), _LARGEST)
     size = 1 << int(np.ceil(np.log2(cells)))
     size = size * 3 // 4 if size * 3 // 4 >= cells else size
-    if (plan := _plans.by_size.get(size)) is None:
-        arrays = pyfftw.empty_aligned(size, np.float32), pyfftw.empty_aligned(size // 2 + 1, np.complex64)
-        plan = _plans.by_size[size] = pyfftw.FFTW(*arrays, flags=["FFTW_ESTIMATE", "FFTW_DESTROY_INPUT"])
+    length = size // max(_FEWEST_COMBS, 1 << (size // _IN_CACHE).bit_length())
+    if (plan := _plans.by_size.get(length)) is None:
+        arrays = (pyfftw.empty_aligned(length, np.complex64) for _ in range(2))
+        plan = _plans.by_size[length] = pyfftw.FFTW(*arrays, flags=["FFTW_ESTIMATE", "FFTW_DESTROY_INPUT"])
     step = min(2 * _MARGIN * highest / size, 1 / (_OVERSAMPLING * span))
-    _spread(time, signal, step * size, plan.input_array)
-    plan.execute()
     power = np.empty(int(size / (2 * _MARGIN)), np.float32)
-    _powers(plan.output_array.view(np.float32), size, power)
+    wound, transform = plan.input_array.view(np.float32), plan.output_array.view(np.float32)
+    _powers(time, signal, step * size, size, wound, transform, handle_of(plan), power)
     return step, power
 
 
 @kernel
-def _spread(time: Floats, signal: Floats, rate: float, grid: Floats) -> None:
-    """Share each point between the two nearest of the cells, of which there are `rate` to a day."""
-    for cell in range(len(grid)):
-        grid[cell] = 0
-    for i in range(len(time)):
-        cell = int(time[i] * rate)
-        beyond = time[i] * rate - cell
-        grid[cell] += signal[i] * (1 - beyond)
-        grid[cell + 1] += signal[i] * beyond
+def _powers(
+    time: Floats,
+    signal: Floats,
+    rate: float,
+    size: int,
+    wound: Floats,
+    transform: Floats,
+    plan: tuple[int, int],
+    power: Floats,
+) -> None:
+    """Each point is shared between the two nearest of `size` cells, of which there are `rate` to a day.
 
-
-@kernel
-def _powers(transform: Floats, size: int, power: Floats) -> None:
-    """Sharing damps a frequency by sinc², which a series undoes."""
+    So long a grid is nearly empty, and outgrows the cache. Wound around a short one it gives a comb of its frequencies,
+    exactly, and the comb's mirror image. Turning each cell's phase then moves the comb on by one.
+    """
+    n, length = 2 * len(time), len(wound) // 2
+    combs, cells, places = size // length, np.empty(n), np.empty(n, np.uint32)
+    real, imaginary, turn = np.empty(n, np.float32), np.empty(n, np.float32), np.empty((2, n), np.float32)
+    for i in range(n):
+        cell = int(time[i // 2] * rate) + i % 2
+        cells[i], places[i] = cell, np.uint32(cell) % np.uint32(length)
+        real[i], imaginary[i] = signal[i // 2] * (1 - abs(time[i // 2] * rate - cell)), 0
+    place_on_circle(cells, 1 / size, turn)
+    for comb in range(combs // 2 + 1):
+        for j in range(len(wound)):
+            wound[j] = 0
+        for i in range(n):
+            wound[2 * places[i]] += real[i]
+            wound[2 * places[i] + 1] += imaginary[i]
+        execute(plan)
+        for j, k in enumerate(range(comb, len(power), combs)):
+            power[k] = transform[2 * j] ** 2 + transform[2 * j + 1] ** 2
+        for j, k in enumerate(range(combs - comb, len(power), combs)):
+            power[k] = transform[2 * (length - j) - 2] ** 2 + transform[2 * (length - j) - 1] ** 2
+        for i in range(n):
+            x, y, cos, sin = real[i], imaginary[i], turn[0, i], turn[1, i]
+            real[i], imaginary[i] = x * cos + y * sin, y * cos - x * sin
     unit = np.float32(np.pi / size)
-    for k in range(len(power)):
+    for k in range(len(power)):  # sharing damps a frequency by sinc², which a series undoes
         x = (unit * np.float32(np.int32(k))) ** 2
-        undamped = np.float32(1) + x * (np.float32(2 / 3) + x * np.float32(0.32))
-        power[k] = (transform[2 * k] ** 2 + transform[2 * k + 1] ** 2) * undamped
+        power[k] *= np.float32(1) + x * (np.float32(2 / 3) + x * np.float32(0.32))
 
 
 @kernel

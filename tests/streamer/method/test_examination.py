@@ -52,6 +52,18 @@ def test_the_periodogram_and_its_peak_are_those_of_plain_sums():
     assert gain == pytest.approx(max(gains), rel=0.02)
 
 
+@pytest.mark.parametrize("highest", [0.001, 0.3, 7, 50, 500])
+def test_the_combs_make_up_one_transform_of_the_whole_grid(highest):
+    rng = np.random.default_rng(1)
+    time, signal = np.append(0, rng.uniform(0, 2400, 99)), rng.normal(size=100).astype(np.float32)
+    step, power = spectrum(time, signal, time.max(), highest)
+    size = 3 * len(power) + (-3 * len(power)) % 4
+    cells, beyond = np.divmod(time * step * size, 1)
+    grid = np.bincount(np.append(cells, cells + 1).astype(int), np.append(signal * (1 - beyond), signal * beyond), size)
+    plain = np.abs(np.fft.rfft(grid)[: len(power)]) ** 2 / np.sinc(np.arange(len(power)) / size) ** 4
+    assert power == pytest.approx(plain, rel=0.05, abs=1e-4 * plain.max())
+
+
 def test_the_series_and_a_term_beside_it_are_those_of_least_squares():
     fit = examined(star(lambda x: sawtooth(x) + 0.008 * np.sin(2 * np.pi * 1.37 * x))).fit.at(1 / PERIOD)
     series = np.vstack([np.ones(200), waves(fit.time, np.arange(1, fit.harmonics[0] + 1) / PERIOD)])
