@@ -149,7 +149,7 @@ def test_partitions_move_only_when_their_next_owner_has_caught_up(fleet):
     assert [row["rank"] for row in second.export()] == list(range(1, 341))
     assert second.metric("population_size") == 340
     assert len(first.export()) >= held
-    assert len({alert["alert_id"] for alert in alerts_of(fleet.kafka)}) == len(alerts_of(fleet.kafka))
+    assert max(Counter(alert["alert_id"] for alert in alerts_of(fleet.kafka)).values()) == 1
 
 
 def test_long_work_keeps_the_worker_in_its_group_and_shows_as_lag(fleet):
