@@ -46,6 +46,12 @@ def simulated(name, var_class, stars, seed=0):
     return _catalog(rows)
 
 
+def rounded(catalog):
+    """With periods that slip by up to 0.15 cycles over the curve, as those of a catalog with few digits do."""
+    slip = np.random.default_rng(0).uniform(-0.15, 0.15, len(catalog))
+    return catalog.assign(period=1 / (1 / catalog.period + slip / catalog.time.map(np.ptp)))
+
+
 def rr_lyrae(stars, seed=0, points=57, change=lambda rng, star, time: star.light(time)):
     """Simulated RR Lyrae stars in five bands, which are measured minutes apart on some of a real star's nights."""
     rng, table, rows = np.random.default_rng(seed), real("ogle3_lmc_cep"), []

@@ -73,6 +73,7 @@ def false_alarms():
         "the same with no errors": lambda: ordinary.simulated("ogle3_lmc_cep", "CEP", STARS, 1).drop(columns="mag_err"),
         "RR Lyrae, as EROS-1 saw them": lambda: ordinary.simulated("eros1_lmc", "RRL", STARS),
         "binaries, as ASAS saw them": lambda: ordinary.simulated("asas_eb", "EB", STARS),
+        "the same with rounded periods": lambda: ordinary.rounded(ordinary.simulated("asas_eb", "EB", STARS, 1)),
         "RR Lyrae, five bands of 57 points": lambda: ordinary.rr_lyrae(STARS),
         "one such band": lambda: ordinary.rr_lyrae(STARS, 1).query("band == 'g'"),
     }

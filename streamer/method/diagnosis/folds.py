@@ -15,6 +15,7 @@ _FRACTIONS = (2, 3, 4)  # of the period; phases alone show these, and they need 
 _MULTIPLES = (1 / 2, 1 / 3, 2 / 3, 3 / 2)
 _OFFSETS = np.array([*ALIASES, 2.0, 1 / 365.25])  # cycles per day
 _FEWEST_CYCLES = 3  # anything slower is a trend
+_NIGHTLY = 0.01  # cycles per day
 _MOST_SLIP, _SLIP_STEP, _LEAST_SLIP = 10.0, 0.08, 0.2  # cycles over the whole curve
 _SLIP_HARMONICS = 4
 
@@ -62,12 +63,21 @@ def _candidates(
         slip = _best_slip(time, level, weight, given)
         if abs(slip) >= _LEAST_SLIP:
             others.append((given + slip / span, "slip"))
-        for frequency in (peak / harmonic for peak in peaks for harmonic in (1, 2)):
+        # A peak beside one of the given period's own harmonics is that of a slip.
+        own = given * np.arange(1, _SLIP_HARMONICS + 1)
+        apart = [peak for peak in peaks if np.abs(peak - own).min() * span > _MOST_SLIP]
+        for frequency in (peak / harmonic for peak in apart for harmonic in (1, 2)):
             if all(abs(frequency - tried) * span > _LEAST_SLIP for tried, _ in [(given, ""), *trials, *others]):
                 others.append((frequency, "unrelated"))
-        trials += [trial for trial in others if trial[0] * span >= _FEWEST_CYCLES]
+        trials += [trial for trial in others if trial[0] * span >= _FEWEST_CYCLES and not _is_nightly(*trial)]
     frequencies, causes = zip((given, "given"), *trials, strict=True)
     return np.array(frequencies), list(causes)
+
+
+def _is_nightly(frequency: float, cause: str) -> bool:
+    """Any slow drift folds well at a day, or at half or a third of one, so those periods are never offered."""
+    days = round(frequency)
+    return cause != "slip" and 1 <= days <= 3 and abs(frequency - days) < _NIGHTLY
 
 
 def _fits(time: Floats, level: Floats, weight: Floats, frequencies: Floats) -> tuple[Floats, Floats, Ints]:

@@ -9,7 +9,8 @@ from streamer.curve import Floats
 from streamer.method.compiled import kernel
 from streamer.method.evidence.harmonics import solve
 from streamer.method.shortlist import bends
-from streamer.method.shortlist.fitting import Fit, redundancy
+from streamer.method.shortlist.fitting import Fit
+from streamer.method.shortlist.noise import discounted
 from streamer.method.shortlist.signs import NOTABLE, Sign, beyond_noise, surprise_of, witnesses
 
 KINDS = ("mean", "amplitude", "phase")
@@ -18,6 +19,7 @@ MEAN, AMPLITUDE, PHASE = range(3)
 _POINTS_PER_KNOT, _MOST_KNOTS, _FEW_KNOTS = 14, 20, 3
 _LONGEST_STEP = 20.0  # days. Knots are spread by the root of the steps between points, so a busy night draws few.
 _MOST_ROUNDS = 12
+_LEAST_SLIP = 0.03  # of the residuals' χ². A slip that makes less is left to the broken line
 _SETTLED = 0.15  # a round that gains less than this share of the residuals' χ² is the last
 
 
@@ -44,15 +46,19 @@ class Changes:
         self._places = [np.interp(fit.time, at, np.arange(len(at))) for at in knots]
         self._counts = counts
         self.found: list[Change] = []
-        self._taken = np.zeros(len(time), np.float32)
+        self._taken = np.zeros((2, len(time)), np.float32)  # for the mean and for the amplitude
         self._bend = self._straighten() if excess else None
+        if not self._bend and (delay := bends.best_slip(fit)) is not None:
+            fit.delay[:] = delay
+            fit.refit()
+        self._take_slip()
+        self._steady_delay = fit.delay.copy()
 
     def follow(self) -> None:
         """Measure the changes afresh. A large one bends the fold, so it is approached in rounds."""
         fit = self._fit
         if any(change.surprise > NOTABLE for change in self.found):
-            fit.extra -= self._taken
-            fit.delay[:], self._taken[:] = self._bend.course / (2 * np.pi) if self._bend else 0, 0
+            self.put_back(MEAN, AMPLITUDE, PHASE)
             fit.refit()
         self.found = steps = [self._measure(kind) for kind in range(len(KINDS))]
         for _ in range(_MOST_ROUNDS):
@@ -67,9 +73,19 @@ class Changes:
         if self._bend:
             self.found[PHASE] = _joined(self._bend, self.found[PHASE])
 
-    def pattern(self, kind: int) -> Floats:
-        """What a change adds to each point, in magnitudes."""
-        return self.found[kind].course * self._response(kind)
+    def put_back(self, *kinds: int) -> None:
+        """Undo what `follow` has taken out of the fit for these kinds, all but the refit."""
+        for kind in kinds:
+            if kind == PHASE:
+                self._fit.delay[:] = self._steady_delay
+            else:
+                self._fit.extra -= self._taken[kind]
+                self._taken[kind] = 0
+
+    def taken(self, kind: int) -> Floats:
+        """What `put_back` would add to each point, in magnitudes."""
+        fit = self._fit
+        return 2 * np.pi * (fit.delay - self._steady_delay) * fit.slope if kind == PHASE else self._taken[kind]
 
     def sign(self, kind: int) -> Sign:
         """Sizes are standard deviations: in magnitudes, as a fraction of the amplitude, and in cycles."""
@@ -79,7 +95,8 @@ class Changes:
         if change.surprise <= NOTABLE:
             return Sign(change.surprise, size)
         least = beyond_noise(size, change.chi_squared, change.freedom + 2 * math.sqrt(2 * change.freedom))
-        return Sign(change.surprise, size, least, 0.0, *witnesses(fit, self.pattern(kind), fit.clipped))
+        pattern = change.course * self._response(kind)
+        return Sign(change.surprise, size, least, 0.0, *witnesses(fit, pattern, fit.clipped))
 
     def without_slip(self, course: Floats) -> tuple[Floats, float]:
         """A course less its straight line, which a slightly different period takes up, and that line's slope a day."""
@@ -101,6 +118,20 @@ class Changes:
         fit.refit()
         return None
 
+    def _take_slip(self) -> None:
+        """Catalogs round their periods, so O−C may be a straight line. That is no change, yet smears the fold."""
+        fit = self._fit
+        for _ in range(_MOST_ROUNDS):
+            trust = np.minimum(np.abs(fit.clipped) / (np.abs(fit.residual) + 1e-9) + 0.01, 1)
+            say = fit.weight * trust * fit.slope**2 + 1e-12
+            along = (fit.time - say @ fit.time / say.sum()) * (2 / fit.span)
+            information = say @ along**2 + 1e-12
+            step = (fit.weight * fit.slope * fit.clipped) @ along / information  # in radians, at the ends of the curve
+            if step**2 * information < max(2 * NOTABLE, _LEAST_SLIP * fit.freedom):
+                return
+            fit.delay += np.clip(step, -1, 1) * along / (2 * np.pi)
+            fit.refit()
+
     def _response(self, kind: int) -> Floats:
         fit = self._fit
         return (np.ones(len(fit.time), np.float32), fit.value, fit.slope)[kind]
@@ -112,7 +143,7 @@ class Changes:
             course = np.empty(len(places), np.float32)
             gain = _broken_line(places, count, response, fit.weight, fit.clipped, fit.freedom, course)
             if gain > count:  # or it is nothing either way
-                gain /= redundancy(fit.visit, fit.weight, fit.clipped - course * response, fit.harmonics[0])
+                gain = discounted(gain, fit.visit, fit.weight, fit.clipped - course * response, fit.harmonics[0])
             surprise = max(surprise_of(gain, count - 1) - math.log(len(self._counts)), 0)
             tried.append(Change(course, gain, count - 1, surprise))
         return max(tried, key=lambda change: change.surprise)
@@ -125,7 +156,7 @@ class Changes:
             else:
                 pattern = steps[kind].course * self._response(kind)
                 fit.extra += pattern
-                self._taken += pattern
+                self._taken[kind] += pattern
         fit.refit()
 
 
@@ -146,12 +177,13 @@ def _joined(so_far: Change, step: Change) -> Change:
 def _broken_line(
     places: Floats, knots: int, response: Floats, weight: Floats, residual: Floats, freedom: float, course: Floats
 ) -> float:
-    """Fit `course` times `response` to the residuals, and return twice the log likelihood ratio.
+    """Fit `course` times `response` to the residuals, and return twice the log likelihood ratio to a constant course.
 
     `places` counts knots from zero, and `course` runs straight from each knot to the next.
     """
     n = len(places)
     normal, heights, total, reach = np.zeros((knots, knots)), np.zeros(knots), 1e-30, 1e-30
+    pull = crowding = 1e-30
     for i in range(n):
         knot = min(int(places[i]), knots - 2)
         after, before = (places[i] - knot) * response[i], (knot + 1 - places[i]) * response[i]
@@ -161,6 +193,7 @@ def _broken_line(
         heights[knot] += weight[i] * before * residual[i]
         heights[knot + 1] += weight[i] * after * residual[i]
         total, reach = total + weight[i] * residual[i] ** 2, reach + weight[i] * response[i] ** 2
+        pull, crowding = pull + weight[i] * response[i] * residual[i], crowding + (weight[i] * response[i] ** 2) ** 2
     for knot in range(knots):
         normal[knot, knot] += reach / n  # as of one more point, which holds a knot that few are near
     explained = solve(normal, heights)[-1]
@@ -170,5 +203,8 @@ def _broken_line(
         course[i] = heights[knot] + (places[i] - knot) * (heights[knot + 1] - heights[knot])
         left = weight[i] * (residual[i] - course[i] * response[i]) ** 2
         there, anywhere = there + left * weight[i] * response[i] ** 2 / reach, anywhere + left / n
-    gain = -max(freedom - knots / 2 - 1, 0.0) * np.log(max(1 - explained / total, 1e-6))
-    return gain / max(there / anywhere, 1.0)
+    steady = pull**2 / reach
+    gain = -max(freedom - knots / 2 - 1, 0.0) * np.log(min(max((total - explained) / (total - steady), 1e-6), 1.0))
+    # In a narrow eclipse few points bear the response, and the line follows much of their noise.
+    unfitted = max(1 - knots * crowding / reach**2, 0.2) / max(1 - knots / n, 0.2)
+    return gain / max(there / anywhere / unfitted, 1.0)

@@ -1,6 +1,8 @@
 """Points far below a star's own curve, and the period at which they recur."""
 
 import math
+from operator import itemgetter
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import bdtrc
@@ -17,23 +19,32 @@ _TAIL, _MOST_GAP = 1.5, 3.0  # outliers are taken to thin out no faster than dep
 _FASTEST = 1.1  # cycles a day
 _SHARES = (1.0, 0.8, 0.6)  # of the dips that an eclipse is tried with; the others are strays, or the second eclipse
 _HARMONICS = np.arange(1, 7)  # a narrow eclipse has many, and any of them may be the highest peak
+_NIGHTLY = 0.01  # cycles a day from one, within which dips follow the star's height in the sky
 _RECURS = -math.log(0.01)
 
 
-def added_dips(fit: Fit, timed: bool) -> tuple[Sign, Bools]:
-    """The sign, whose size is the depth of a typical dip in magnitudes, and which points are in a dip.
+class Dips(NamedTuple):
+    """The size of `sign` is the depth of a typical dip in magnitudes, and `points` says which are in one.
 
-    Bad measurements fall on both sides of a curve and at any time. Eclipses fall on the faint side, and recur.
+    `recurrence` is the part of the sign's surprise that its period alone gives.
     """
+
+    sign: Sign
+    points: Bools
+    recurrence: float = 0.0
+
+
+def added_dips(fit: Fit, timed: bool) -> Dips:
+    """Bad measurements fall on both sides of a curve and at any time. Eclipses fall on the faint side, and recur."""
     depth = fit.residual / np.sqrt(1 / fit.weight + (_MISFIT * fit.value) ** 2)
     deep = depth > _DEEP
     if np.count_nonzero(deep) < _FEWEST:
-        return Sign(), deep
+        return Dips(Sign(), deep)
     night = np.floor(fit.time + _noon(fit.time)) if timed else np.arange(float(len(depth)))
     deep &= ~_at_own_phase(fit.turns % 1, night, depth)
     faint, bright = _once_a_night(night, depth, deep), _once_a_night(night, -depth, depth < -_DEEP)
     if len(faint) < _FEWEST or len(faint) < 1.5 * len(bright):
-        return Sign(), deep
+        return Dips(Sign(), deep)
     surprise, count = _lopsided(depth[faint], -depth[bright])
     period, recurrence = _recurrence(fit, night, faint[:count]) if timed else (0.0, 0.0)
     surprise = surprise_of(2 * (surprise + recurrence), 4) if recurrence > 2 else surprise
@@ -46,7 +57,8 @@ def added_dips(fit: Fit, timed: bool) -> tuple[Sign, Bools]:
     during = (nights[nearest] == night) & (np.abs(fit.time[faint][nearest] - fit.time) < 0.02) if timed else deep
     pattern = np.where(during, fit.residual[faint][nearest], 0)
     rest = np.where(during, fit.residual - pattern, fit.clipped)
-    return Sign(surprise, size, least, period * (recurrence > _RECURS), *witnesses(fit, pattern, rest)), deep
+    sign = Sign(surprise, size, least, period * (recurrence > _RECURS), *witnesses(fit, pattern, rest))
+    return Dips(sign, deep, recurrence)
 
 
 def _noon(time: Floats) -> float:
@@ -88,15 +100,20 @@ def _recurrence(fit: Fit, night: Floats, dips: Ints) -> tuple[float, float]:
     signal[dips] += 1
     step, power = spectrum(fit.time, signal, fit.span, _FASTEST)
     peak = highest_peak(fit.time, signal, np.ones_like(signal), step, power, 2 / fit.span, _FASTEST)[0]
-    best, most = 0.0, 0.0
-    for frequency in peak / _HARMONICS if peak > 0 else ():
+    if peak <= 0 or abs(peak - 1) < _NIGHTLY:
+        return 0.0, 0.0
+
+    def crowding(frequency: float) -> float:
         # Phases are counted in visits, so that a part of the cycle which is seldom seen is narrow.
         phase = np.sort(np.searchsorted(np.sort(fit.time[visits] * frequency % 1), fit.time[dips] * frequency % 1))
-        ring = np.concatenate([phase, phase + len(visits)])
+        ring, most = np.concatenate([phase, phase + len(visits)]), 0.0
         for inside in {max(round(share * len(dips)), _FEWEST) for share in _SHARES}:
             width = min(((ring[inside - 1 :][: len(dips)] - phase).min() + 1) / len(visits), 1.0)
             trials = len(_HARMONICS) * len(_SHARES) * len(dips) * (1 + _FASTEST * fit.span / width)
-            surprise = -math.log(max(bdtrc(inside - 2, len(dips) - 1, width), 1e-300) * trials)
-            if surprise > most:
-                best, most = 1 / frequency, surprise
-    return best, most
+            most = max(most, -math.log(max(bdtrc(inside - 2, len(dips) - 1, width), 1e-300) * trials))
+        return most
+
+    most, best = max(((crowding(f), f) for f in (peak / _HARMONICS).tolist()), key=itemgetter(0))
+    # The edges of the star's own eclipses recur as well, and so do their aliases.
+    is_added = most > 0 and most > 2 * max(crowding(fit.frequency), crowding(2 * fit.frequency))
+    return (1 / best, most) if is_added else (0.0, 0.0)

@@ -13,11 +13,13 @@ from streamer.method.evidence.residuals import quantile, weights_of
 from streamer.method.points import Points
 from streamer.method.shortlist.changes import AMPLITUDE, KINDS, PHASE, Changes
 from streamer.method.shortlist.dips import added_dips
-from streamer.method.shortlist.fitting import Fit
+from streamer.method.shortlist.fitting import PULSATING, Fit
 from streamer.method.shortlist.oscillations import (
-    SIDEBAND,
     Oscillation,
     is_radial,
+    is_seasonal,
+    is_sideband,
+    own_peaks,
     strongest_modulation,
     strongest_wave,
     with_combinations,
@@ -30,6 +32,7 @@ _MOST_OSCILLATIONS = 3
 _NEGLIGIBLE = 0.005  # of a star's own variation: residuals this small can hold no wave that matters
 _EXCESS, _LARGE = 2.0, 0.1  # scatter over the quoted error and over the star's variation, for the wide search
 _UNDERSTATED = 1.3  # scatter over the quoted error, up to which nothing large is hidden in it
+_LOST = 1.0  # scatter over the fold's variation, from which the points are searched as if they had no period
 _SLOW = 0.02  # cycles a day. A wave as slow, or as near to one, two or three, is a change of the mean.
 _PERIODIC = -math.log(2e-4)  # the surprise of a fold that is surely no chance
 _PERSISTS = 3 * NOTABLE  # the χ² of a wave at a known frequency that chance gives once in a thousand
@@ -58,13 +61,13 @@ class Examination:
         self.fit = fit = Fit(points.offsets, time, points.mag, quoted, relative, 1 / float(points.cycle[0]))
         self.record = record = np.zeros((), RECORD)
         record["period"], record["span"] = points.period[0], fit.span * self.timed
-        self._plain_scatter = fit.scatter
+        self._plain_scatter, self._plain_amplitude = fit.scatter, fit.amplitude[0]
         self._hints: list[float] = []  # frequencies that may be the true one
         self.followed = self.timed and len(time) >= _FEWEST_POINTS and fit.span * fit.frequency > 2  # in time
         if self.followed:
             self._look_in_time()
         else:
-            record["dips"] = added_dips(fit, timed=False)[0]
+            record["dips"] = added_dips(fit, timed=False).sign
         self._note_periodicity()
         self._note_curves([bands[band] for band in self.order])
 
@@ -72,15 +75,15 @@ class Examination:
         fit, record = self.fit, self.record
         self.changes = changes = Changes(fit, excess=fit.scatter[0] > _UNDERSTATED * self._errors[0])
         changes.follow()
-        dips, dipping = added_dips(fit, timed=True)
+        dips, dipping, recurrence = added_dips(fit, timed=True)
         if dips.surprise > 2 * NOTABLE:  # or their harmonics would pass for modes
             fit.extra += np.where(dipping, fit.residual, 0)
             fit.refit()
         if self._prewhiten():
             if dips.surprise <= 2 * NOTABLE:
-                dips = added_dips(fit, timed=True)[0]
+                dips, _, recurrence = added_dips(fit, timed=True)
             changes.follow()
-        record["dips"] = dips
+        record["dips"], record["recurrence"] = dips, recurrence
         for part in ("size", "least"):
             record["mode"][part] /= fit.amplitude[0]
         if dips.surprise > 2 * NOTABLE and dips.period and (other := float(record["mode"]["period"])):
@@ -100,8 +103,8 @@ class Examination:
         for taken in range(_MOST_OSCILLATIONS):
             wide = not taken and fit.scatter[0] > max(_EXCESS * self._errors[0], _LARGE * fit.amplitude[0])
             wave = strongest_wave(fit, wide)
-            modulation = Oscillation() if modulated else self._modulation()
-            beside = wave.surprise > 0 and self._is_sideband(wave)
+            modulation, followed = (Oscillation(), ()) if modulated else self._modulation()
+            beside = wave.surprise > 0 and is_sideband(fit, wave)
             if wave.surprise > 0:
                 self._hints.append(wave.frequency)
             if modulation.surprise > max(wave.surprise - 5 * beside, 0):
@@ -112,28 +115,26 @@ class Examination:
                 return taken > 0
             if best.surprise <= NOTABLE:
                 return taken > 0
+            if best is modulation:
+                self.changes.put_back(*followed)
             fit.extra += pattern
             fit.refit()
         return True
 
-    def _is_sideband(self, wave: Oscillation) -> bool:
-        """A change of the star's own curve raises peaks beside its harmonics, but none far taller than those are."""
-        ratio = wave.frequency / self.fit.frequency
-        harmonic = max(round(ratio), 1)
-        own = np.linalg.norm(self.fit.series[2 * harmonic - 1 : 2 * harmonic + 1])
-        weak = harmonic <= 2 or np.linalg.norm(wave.coefficients) < 2 * own + 0.05 * self.fit.amplitude[0]
-        return bool(abs(ratio - harmonic) < SIDEBAND and weak)
+    def _modulation(self) -> tuple[Oscillation, Sequence[int]]:
+        """A broken line follows a modulation of a few cycles, so that is put back before a sinusoid is tried.
 
-    def _modulation(self) -> Oscillation:
-        """A broken line follows a modulation of a few cycles, so that is put back before a sinusoid is tried."""
-        fit, changes = self.fit, self.changes
+        Also gives the kinds of change whose lines the sinusoid is to replace.
+        """
+        fit, changes, kinds = self.fit, self.changes, (AMPLITUDE, PHASE)
         if changes.found[AMPLITUDE].surprise > NOTABLE:
-            kinds = [kind for kind in (AMPLITUDE, PHASE) if changes.found[kind].surprise > NOTABLE]
-            slow = sum(changes.pattern(kind) for kind in kinds)
+            slow = changes.taken(AMPLITUDE) + changes.taken(PHASE)
             found = strongest_modulation(fit, (fit.clipped + slow).astype(np.float32))
-            if found.surprise > 0 and fit.size_of(found.pattern) > 0.75 * fit.size_of(changes.pattern(AMPLITUDE)):
-                return found
-        return strongest_modulation(fit, fit.clipped)
+            # Seasons alias any slow change to about a year, so such a sinusoid must do better than the lines.
+            enough = 1.05 if is_seasonal(fit, found.frequency) else 0.75
+            if found.surprise > 0 and fit.size_of(found.pattern) > enough * fit.size_of(slow):
+                return found, kinds
+        return strongest_modulation(fit, fit.clipped), ()
 
     def _sign_of(self, found: Oscillation, size: float) -> Sign:
         least = beyond_noise(size, found.chi_squared, found.chance)
@@ -149,7 +150,7 @@ class Examination:
     def _note_wave(self, wave: Oscillation, beside: bool) -> Floats:
         fit, record = self.fit, self.record
         size, day = fit.size_of(wave.pattern), round(wave.frequency)
-        if day <= 3 and abs(wave.frequency - day) < min(_SLOW if day == 0 else 0.75 * _SLOW, fit.frequency / 8):
+        if day <= 3 and abs(wave.frequency - day) < (0.75 * _SLOW if day else min(_SLOW, fit.frequency / 8)):
             sign = self._sign_of(wave, size)._replace(period=0.0 if day else 1 / wave.frequency)
             record["mean"] = _stronger(Sign(*record["mean"].item()), sign)
         elif beside:
@@ -193,7 +194,8 @@ class Examination:
         if plain[0] < 0.12 * fit.amplitude[0] and plain[0] < 1.25 * fit.scatter[0]:
             return
         lead = self.points.span(0)
-        found = best_fold(fit.time[lead], fit.mag[lead], fit.quoted[lead], fit.frequency, True, self._hints)
+        hints = self._hints + (own_peaks(fit) if plain[0] > _LOST * self._plain_amplitude else [])
+        found = best_fold(fit.time[lead], fit.mag[lead], fit.quoted[lead], fit.frequency, True, hints)
         if found is None or found.cause in ("given", "fraction"):
             return
         other = fit.at(found.frequency)
@@ -207,6 +209,7 @@ class Examination:
             surprise = _ROUGH * gain / other.redundancy - found.looks
             record["refold"] = Sign(max(surprise, 0), size, size, 1 / found.frequency, bits)
             record["explained"] = 1 - found.given_misfit, 1 - found.misfit
+            record["one_wave"] = other.shares[0] > PULSATING
 
     def _note_curves(self, bands: Sequence[str]) -> None:
         fit, record = self.fit, self.record

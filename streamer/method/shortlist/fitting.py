@@ -9,13 +9,16 @@ from streamer.method.compiled import kernel
 from streamer.method.evidence.harmonics import evaluate, fit_series, place_on_circle, solve
 from streamer.method.evidence.residuals import TINY, despiked, gathered, quantile, scattered, step_scatter
 from streamer.method.points import sort_phases
+from streamer.method.shortlist.noise import clip, clip_visits, discounted, redundancy, take_out_ripple
 
 MOST_HARMONICS = 24
+PULSATING = 0.6  # the least share of a pulsator's variance that is in its first harmonic
 _POINTS_PER_HARMONIC = 5
 _HARMONIC_COST = 5.0  # the χ² that a harmonic must gain to be kept
-_CLIP = 2.5  # standard deviations. No residual counts for more in a test, so heavy tails cannot pass one.
 _PRIOR_POINTS = 4  # a sparse band's scatter leans on the leading band's as on this many points of its own
 _STIFFNESS = 0.02
+_SHARP = 24  # terms of a series, from which the curve may have detail that it cannot follow
+_FEWEST_VISITS = 15  # that show how far the points of a visit stray together
 _VISIT = 0.01  # days, and cycles. Points that are nearer share their weather, and what the series misses there.
 
 
@@ -53,6 +56,7 @@ class Fit:
         self.counts, self.order = offsets[1:] - offsets[:-1], time.argsort(kind="stable")
         in_turn, self.visit = time[self.order], np.zeros(len(time), np.int64)
         self.visit[self.order[1:]] = (in_turn[1:] - in_turn[:-1] > min(_VISIT / frequency, _VISIT)).cumsum()
+        self._shares_visits = _FEWEST_VISITS < self.visit[self.order[-1]] < len(time) / 1.5
         self.refit()
 
     def at(self, frequency: float) -> "Fit":
@@ -67,6 +71,8 @@ class Fit:
             self.offsets, self.turns, self.mag - self.extra, self.quoted, self.errors, self.series, points, bands
         )
         self.value, self.slope, self.residual, self.clipped, self.weight, self.scale = points
+        if self._shares_visits:
+            clip_visits(self.visit, self.weight, self.scale, self.clipped)
         self.mean, self.amplitude, self.scatter, self.harmonics, terms = bands  # amplitude is a standard deviation
         self.freedom = max(len(self.time) - float(terms.sum()), 1.0)
 
@@ -82,6 +88,16 @@ class Fit:
     def redundancy(self) -> float:
         """How many points count as one, because the residuals of one visit go together."""
         return redundancy(self.visit, self.weight, self.clipped, self.harmonics[0])
+
+    @property
+    def shares(self) -> Floats:
+        """Those of the first two harmonics in the variance of the leading band's curve."""
+        return (self.series[1:5] ** 2).reshape(2, 2).sum(axis=1) / (2 * self.amplitude[0] ** 2)
+
+    @property
+    def may_pulsate(self) -> bool:
+        """A binary's curve has two minima, and so a stronger second harmonic than first."""
+        return bool(self.shares.argmax() == 0)
 
     def size_of(self, pattern: Floats) -> float:
         """The standard deviation of a pattern, in magnitudes of the leading band."""
@@ -122,7 +138,11 @@ def _fit_bands(
             evaluate(circle, leading[: 2 * int(bands[3, 0]) + 1], value, slope)
             mean += _scale_to(level, weight, bands[2, 0] * errors[band], value, slope)
             terms = min(3.0, n)
-        series = _best_series(turns[start:end], circle, level, weight, band == 0)
+        phase, order = np.empty(n), np.empty(n, np.int32)
+        for i in range(n):
+            phase[i] = min(turns[start + i] - np.floor(turns[start + i]), 1 - 1e-12)
+        sort_phases(phase, order)
+        series = _best_series(order, circle, level, weight, band == 0)
         more, steeper = np.empty(n, np.float32), np.empty(n, np.float32)
         evaluate(circle, series, more, steeper)
         power = 0.0
@@ -141,7 +161,9 @@ def _fit_bands(
                 there += more[i] ** 2 / n
             power *= bands[1, 0] ** 2 / there
         terms = max(terms, len(series))
-        squares, prior = _clip(residual, weight, terms / n, points[3][start:end]), _PRIOR_POINTS * (band > 0)
+        if len(series) > _SHARP:
+            take_out_ripple(residual, order)
+        squares, prior = clip(residual, weight, terms / n, points[3][start:end]), _PRIOR_POINTS * (band > 0)
         variance = (squares + (prior * (bands[2, 0] * errors[band]) ** 2 if band else 0.0)) / max(n - terms + prior, 1)
         bands[0, band], bands[1, band], bands[2, band] = mean + series[0], np.sqrt(power) + TINY, np.sqrt(variance)
         bands[3, band], bands[4, band] = max(len(series) // 2, min(n // 8, 1)), terms
@@ -172,13 +194,9 @@ def _scale_to(level: Floats, weight: Floats, scatter: float, value: Floats, slop
 
 
 @kernel
-def _best_series(turns: Floats, circle: Floats, level: Floats, weight: Floats, leads: bool) -> Floats:
+def _best_series(order: Ints, circle: Floats, level: Floats, weight: Floats, leads: bool) -> Floats:
     """The series of as many harmonics as pay their way. Lone spikes do not pull it, and narrow eclipses do."""
     n = len(level)
-    phase, order = np.empty(n), np.empty(n, np.int32)
-    for i in range(n):
-        phase[i] = min(turns[i] - np.floor(turns[i]), 1 - 1e-12)
-    sort_phases(phase, order)
     ring = gathered(level, order)
     calm = scattered(despiked(ring, step_scatter(ring)), order)
     most = min(max(n // _POINTS_PER_HARMONIC, 1) if leads else n // (2 * _POINTS_PER_HARMONIC), MOST_HARMONICS)
@@ -201,24 +219,6 @@ def _best_series(turns: Floats, circle: Floats, level: Floats, weight: Floats, l
         calm[i] += value[i]
     fit_series(circle, calm, weight, _STIFFNESS, series)
     return series
-
-
-@kernel
-def _clip(residual: Floats, weight: Floats, fitted: float, clipped: Floats) -> float:
-    """Fill `clipped`, about its own mean, and return its weighted sum of squares. `fitted` is terms over points."""
-    n = len(residual)
-    for i in range(n):
-        clipped[i] = abs(residual[i]) * np.sqrt(weight[i])
-    reach = _CLIP * max(quantile(clipped, 0.6) / 0.8416, TINY) / np.sqrt(max(1 - fitted, 0.1))
-    mean, squares = 0.0, n * TINY**2
-    for i in range(n):
-        limit = np.float32(reach) / np.sqrt(weight[i])
-        clipped[i] = min(max(residual[i], -limit), limit)
-        mean += weight[i] * clipped[i] / n
-    for i in range(n):
-        clipped[i] -= mean
-        squares += weight[i] * clipped[i] ** 2
-    return squares
 
 
 @kernel
@@ -277,21 +277,4 @@ def _regress(
         there, anywhere = there + leverage * weight[i] * rest**2, anywhere + weight[i] * rest**2 / n
         reach, free[size, i] = reach + leverage, rest
     gain = -max(freedom - size / 2 - 1, 0.0) * np.log(max(1 - explained / total, 1e-6))
-    return gain / max(there / (reach * anywhere), 1.0) / redundancy(visit, weight, free[size], harmonics[0])
-
-
-@kernel
-def redundancy(visit: Ints, weight: Floats, residual: Floats, harmonics: float) -> float:
-    """The degrees of freedom that the residuals would have if independent, over those that they have: at least 1.
-
-    The sums of each visit tell how many points are independent, and the leading series has used up some of those.
-    """
-    sums, alone = np.zeros(len(visit)), 1e-30
-    for i in range(len(visit)):
-        sums[visit[i]] += weight[i] * residual[i]
-        alone += (weight[i] * residual[i]) ** 2
-    together = 0.0
-    for total in sums:
-        together += total**2
-    independent, terms = len(visit) / max(together / alone, 1.0), 2 * harmonics + 1
-    return max((len(visit) - terms) / max(independent - terms, independent / 4), 1.0)
+    return discounted(gain / max(there / (reach * anywhere), 1.0), visit, weight, free[size], harmonics[0])

@@ -55,6 +55,7 @@ JUDGEMENT = np.dtype(
         ("usual", "f4"),  # and what a quarter of such stars exceed
         ("brighter", "f4"),  # see `Likeness`
         ("period_ratio", "f4"),  # the period at which it would be like its class, over its own; or zero
+        ("doubled", "?"),  # whether its class has two minima a cycle, and its better fold only one
         ("other_class", "O"),  # the class that it is like, or None
     ]
 )
@@ -64,6 +65,7 @@ _TERMS = 2 * KEPT_HARMONICS
 _RATIOS = (1 / 2, 1 / 3, 1 / 4, 2)
 _DOUBTFUL, _CLEAR = 4.0, 8.0  # surprises: from which other homes are tried, and from which a test may give the reason
 _AT_HOME = 2.5  # the surprise under which a star is an ordinary member
+_MOSTLY = 2 / 3  # of a class
 _BLEND_TAIL = 15  # Student's degrees of freedom for brightness and amplitude about their relations with period
 _CONFIRMED, _CONTRADICTED = 1.25, 0.5  # factors of merit
 _CALM, _FEWEST_CALM = 0.4, 15  # a band with this share of the scatter, on so many points, shows that it is not real
@@ -93,6 +95,10 @@ class Judge:
             name: Usual(measure.least, places[list(TESTS[name].along)], TESTS[name].trifle, TESTS[name].spread)
             for name, measure in self._measures(norms.sample, places, likeness).items()
         }
+        first, second = (norms.sample["harmonics"][:, :4] ** 2).reshape(-1, 2, 2).sum(axis=2).T
+        self._two_minima = np.mean(second > first) > _MOSTLY
+        recurring = norms.sample["dips"]["least"] * (norms.sample["dips"]["period"] > 0)
+        self._eclipses = Usual(recurring, places[:0], TESTS["dips"].trifle, TESTS["dips"].spread)
 
     def judge(self, records: Any, rivals: Mapping[str, "Judge"], keep: Sequence[str | None] = ()) -> Any:
         """A `JUDGEMENT` for each record. `rivals` are the survey's other classes, by name.
@@ -103,10 +109,14 @@ class Judge:
         likeness = self._norms.likeness(records["harmonics"], places)
         measures = self._measures(records, places, likeness)
         surprises = {name: self._surprise(name, measure, places) for name, measure in measures.items()}
+        # A survey's bad points may be as deep as any eclipse, but they do not recur.
+        recurring = np.minimum(self._eclipses.surprise(measures["dips"].least, places[:0]), records["recurrence"])
+        surprises["dips"] = np.maximum(surprises["dips"], recurring)
         sizes = {name: measure.size for name, measure in measures.items()}
         usual = {name: rule.size(places[list(TESTS[name].along)]) for name, rule in self._usual.items()}
         surprises["diluted"], sizes["diluted"] = self._dilution(records, likeness), np.exp(likeness.weaker)
         usual["diluted"], found["brighter"], found["other_class"] = np.ones(len(records)), likeness.brighter, None
+        found["doubled"] = records["one_wave"] & self._two_minima
 
         doubtful = np.flatnonzero(np.max([surprises[name] for name in _SHAPES], axis=0) > _DOUBTFUL)
         odd_shape = np.maximum(surprises["shape"], surprises["at_period"])[doubtful] > _DOUBTFUL

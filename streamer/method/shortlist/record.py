@@ -41,9 +41,11 @@ RECORD = np.dtype(
         ("harmonics", "<f4", 2 * KEPT_HARMONICS),  # of the first band, as in the features, once changes are taken out
         ("shape_noise", "<f4"),  # the variance that scatter and gaps leave in one of those terms
         ("third_period", "<f4"),  # days, or zero
+        ("recurrence", "<f4"),  # the surprise of the dips' period alone
         ("swing", "<f4", 2),  # the modulation's semi-amplitudes: as a fraction of the amplitude, and in cycles
         ("period_rate", "<f4"),  # days a day, where O−C is a parabola; otherwise zero
         ("explained", "<f4", 2),  # the share of the variance, at the given period and at the `refold` one
+        ("one_wave", "?"),  # whether that fold is nearly a sinusoid, as a close binary's is at half its period
         ("searched", "<f8", 2),  # another period that a full search has found, and its confidence; or zeros
         ("stranger", "?"),  # whether the search has found that it fits no known class
         *((sign, _SIGN) for sign in SIGNS),

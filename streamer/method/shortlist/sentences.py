@@ -7,6 +7,7 @@ from fractions import Fraction
 from typing import Any
 
 from streamer.method.periods.suggestions import is_better
+from streamer.method.shortlist.fitting import PULSATING
 from streamer.method.shortlist.judgement import NAMES
 from streamer.method.shortlist.record import SIGNS, band_code
 from streamer.vocabulary import REASONS, UNKNOWN
@@ -20,9 +21,8 @@ _MODE_PAIRS = (
 )
 _NON_RADIAL = (0.59, 0.645, 7, "first overtone and a non-radial mode")  # which is the shorter and the weaker
 _FAINT = 0.04  # of the star's amplitude: many non-radial modes are as weak, so the ratio tells no radial pair
-_PULSATING = 0.6  # the least share of a pulsator's variance that is in its first harmonic
 _PEAK = math.sqrt(2)  # a sinusoid's semi-amplitude over its standard deviation
-_YEAR = 365.25
+_DAY, _YEAR = 86_400, 365.25
 
 
 @dataclass(frozen=True, slots=True)
@@ -102,7 +102,7 @@ def _stranger(star: _Star) -> Finding:
 def _mode(star: _Star) -> Words:
     second, share = float(star.record["mode"]["period"]), float(star.judgement["size"])
     ratio, amplitude = min(second, star.period) / max(second, star.period), share * _PEAK * star.lead["amplitude"]
-    pulsates = (star.record["harmonics"][:2] ** 2).sum() > _PULSATING
+    pulsates = (star.record["harmonics"][:2] ** 2).sum() > PULSATING
     known = [*_MODE_PAIRS * (share > _FAINT), *[_NON_RADIAL] * ((second < star.period) == (share < 1))]
     pairs = [
         f", as of the {name}"
@@ -132,9 +132,10 @@ def _amplitude(star: _Star) -> Words:
 def _phase(star: _Star) -> Words:
     size, usual, evidence = star.sized("o_minus_c_cycles")
     sentence = f"Its O−C wanders by {size:.2g} cycles rms over {_span(star)}"
-    if rate := float(star.record["period_rate"]) * 86400 * _YEAR:
+    if rate := float(star.record["period_rate"]) * _DAY * _YEAR:
         way = "lengthens" if rate > 0 else "shortens"
-        sentence = f"Its period {way} by {_plain(abs(rate))} s a year, which bends O−C by {size:.2g} cycles rms"
+        much = f"{_plain(abs(rate))} s" if abs(rate) < _DAY / 10 else f"{_plain(abs(rate) / _DAY)} d"
+        sentence = f"Its period {way} by {much} a year, which bends O−C by {size:.2g} cycles rms"
         evidence["period_change_s_per_year"] = rate
     return f"{sentence}, where most such stars stay within {usual:.2g}", evidence
 
@@ -157,6 +158,7 @@ def _dips(star: _Star) -> Words:
 
 def _refold(star: _Star) -> Words:
     period, (given, better) = float(star.record["refold"]["period"]), star.record["explained"].tolist()
+    period *= 2 if star.judgement["doubled"] else 1
     sentence = (
         f"Folding at {period:.7g} d explains {better:.0%} of its variance, against {given:.0%} at {star.period:.7g} d"
     )

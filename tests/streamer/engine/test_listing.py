@@ -107,6 +107,25 @@ def test_each_reason_has_the_plots_that_show_it(ranking):
     assert kinds("ordinary-0") == ["fold"]
 
 
+def test_a_binary_that_is_lost_at_its_given_period_gets_its_orbit_and_not_half_of_it():
+    def binary(name, seed, orbit=0.4):
+        light = lambda x: 0.2 * np.cos(4 * np.pi * x * PERIOD / orbit)  # noqa: E731
+        return changed(star(name, light, seed=seed, noise=0.03), period=orbit)
+
+    curves = [binary(f"ordinary-{seed}", seed, 0.3 + seed / 500) for seed in range(110)]
+    (entry,) = streamer.rank([*curves, changed(binary("lost", 200), period=0.3333)], settings=SETTINGS).shortlist()
+    assert (entry.object_id, entry.reason) == ("lost", "wrong_period")
+    assert entry.suggested_period == pytest.approx(0.4, rel=1e-4)
+
+
+def test_eclipses_that_recur_stand_out_in_a_survey_whose_bad_points_are_as_deep():
+    rng = np.random.default_rng(0)
+    spoilt = [changed(curve, mag=curve.mag + 0.5 * (rng.random(len(curve.mag)) < 0.06)) for curve in ORDINARY]
+    eclipsed = next(curve for curve in ODD if curve.object_id == "added_eclipses")
+    listed = streamer.rank([*spoilt, eclipsed], settings=SETTINGS).shortlist()
+    assert [entry.object_id for entry in listed if entry.reason == "added_eclipses"] == ["added_eclipses"]
+
+
 def test_an_oddity_that_a_seventh_of_the_class_shares_is_still_one():
     many = [star(f"double-{seed}", double_mode(0.05), seed=seed) for seed in range(18)]
     assert {name for name, *_ in entries(new_ranker([]), [*ORDINARY, *many])} == {c.object_id for c in many}

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from streamer.method.diagnosis.folds import _best_slip
+from streamer.method.diagnosis.folds import _best_slip, best_fold
 from streamer.vocabulary import DIAGNOSES
 from tests.evidence_support import binaries, binary, drawn, eclipses, nights, observed, pulsator, pulsators, sawtooth
 
@@ -65,6 +65,13 @@ def test_phases_alone_show_a_multiple(rng, period):
     assert found.name == "wrong_period"
     assert found.evidence["period_ratio"] == pytest.approx(1 / 3)
     assert found.suggested_period == (period and pytest.approx(PERIOD))
+
+
+def test_a_slow_wave_is_not_mended_to_a_period_of_one_day(rng):
+    time = nights(rng)
+    level = np.sin(2 * np.pi * time * (1.0027379 + 1 / 290)).astype(np.float32)
+    fold = best_fold(time, level, np.ones(len(time), np.float32), 1 / 290, timed=True)
+    assert fold.cause == "given"
 
 
 def test_shuffled_stars_are_not_periodic(rng):

@@ -6,7 +6,7 @@ import pytest
 from streamer.method.paper.cleaning import clean
 from streamer.method.shortlist.changes import _broken_line
 from streamer.method.shortlist.examination import Examination, examine
-from streamer.method.shortlist.fitting import redundancy
+from streamer.method.shortlist.noise import clip_visits, discounted, redundancy, take_out_ripple
 from streamer.method.shortlist.periodogram import highest_peak, spectrum
 from streamer.method.shortlist.record import SIGNS
 from tests.curves import changed
@@ -61,7 +61,7 @@ def test_the_combs_make_up_one_transform_of_the_whole_grid(highest):
     cells, beyond = np.divmod(time * step * size, 1)
     grid = np.bincount(np.append(cells, cells + 1).astype(int), np.append(signal * (1 - beyond), signal * beyond), size)
     plain = np.abs(np.fft.rfft(grid)[: len(power)]) ** 2 / np.sinc(np.arange(len(power)) / size) ** 4
-    assert power == pytest.approx(plain, rel=0.05, abs=1e-4 * plain.max())
+    assert (np.abs(power - plain) <= np.maximum(0.05 * plain, 1e-4 * plain.max())).all()
 
 
 def test_the_series_and_a_term_beside_it_are_those_of_least_squares():
@@ -87,7 +87,7 @@ def test_the_broken_line_is_that_of_least_squares():
     terms, left = least_squares(hats * response, residual, weight)
     gain = _broken_line(places, 5, response, weight, residual, 600.0, course := np.empty(600, np.float32))
     assert course == pytest.approx(terms @ hats, abs=0.03)
-    assert gain == pytest.approx(600 * np.log(weight @ residual**2 / left), rel=0.03)
+    assert gain == pytest.approx(600 * np.log(least_squares(response[None], residual, weight)[1] / left), rel=0.03)
 
 
 def test_residuals_that_a_visit_shares_count_once():
@@ -127,6 +127,72 @@ def test_a_steady_change_of_period_is_measured_however_far_it_smears_the_fold(li
     record = examined(star(lambda x: light(x - cycles * (x / middle - 1) ** 2))).record
     assert record["period_rate"] == pytest.approx(2 * cycles / middle**2, rel=0.2)
     assert max(SIGNS, key=lambda sign: record[sign]["surprise"]) == "phase"
+
+
+def surprising(record):
+    return [sign for sign in SIGNS if record[sign]["surprise"] > -np.log(1e-3)]
+
+
+@pytest.mark.parametrize(
+    "light",
+    [sawtooth, eclipses, lambda x: eclipses(x, depths=(0.5, 0.5), width=0.012), lambda x: 0.2 * np.cos(4 * np.pi * x)],
+)
+@pytest.mark.parametrize("slip", [0.03, -0.1, 0.17])
+def test_a_rounded_period_is_no_modulation_and_no_mode(light, slip):
+    cycles = 1200 / PERIOD
+    record = examined(star(lambda x: light(x * (1 + slip / cycles)))).record
+    assert surprising(record) == []
+
+
+def test_a_slow_modulation_is_taken_out_once_and_leaves_no_mode():
+    def blazhko(x):
+        swing = np.sin(2 * np.pi * x * PERIOD / 250)
+        return sawtooth(x + 0.02 * swing) * (1 + 0.3 * swing)
+
+    examination = examined(star(blazhko))
+    assert examination.record["modulation"]["period"] == pytest.approx(250, rel=0.02)
+    assert surprising(examination.record) == ["modulation"]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_eclipses_too_narrow_for_the_series_raise_no_sign_but_their_own_dips(seed):
+    time = nights(np.random.default_rng(seed), 700)
+    record = examined(star(lambda x: eclipses(x, width=0.004), seed, time=time)).record
+    assert set(surprising(record)) <= {"dips"}
+    assert record["recurrence"] == 0
+
+
+def test_a_giants_slow_change_is_no_mode_of_one_day():
+    mira = star(lambda x: np.sin(2 * np.pi * x) + 0.2 * np.sin(2 * np.pi * x * 300 * 1.006), period=300)
+    assert "mode" not in surprising(examined(mira).record)
+
+
+def test_a_visit_that_strays_in_all_bands_counts_as_one_outlier():
+    visit, ones = np.repeat(np.arange(60), 5), np.ones(300, np.float32)
+    residual = np.random.default_rng(0).normal(size=300).astype(np.float32)
+    residual[:5] = 2.5
+    clip_visits(visit, ones, ones, clipped := residual.copy())
+    before, after = (values.reshape(60, 5).sum(axis=1) / np.sqrt(5) for values in (residual, clipped))
+    reach = 2.5 * max(np.sort(np.abs(before))[35] / 0.8416, 1)
+    assert after == pytest.approx(before.clip(-reach, reach), abs=1e-5)
+    assert after[0] < 3 < 5 < before[0]
+
+
+def test_the_ripple_is_the_median_of_six_neighbours_in_phase_and_mere_noise_has_none():
+    rng = np.random.default_rng(0)
+    order, noise = rng.permutation(400).astype(np.int32), rng.normal(size=400).astype(np.float32)
+    take_out_ripple(left := noise.copy(), order)
+    assert np.array_equal(left, noise)
+    left[order] = ring = noise + 2 * np.sin(np.arange(400, dtype=np.float32) / 5)
+    take_out_ripple(left, order)
+    neighbours = [np.roll(ring, step) for step in (-3, -2, -1, 1, 2, 3)]
+    assert left[order] == pytest.approx(ring - np.median(neighbours, axis=0), abs=1e-5)
+
+
+def test_a_gain_is_discounted_only_where_points_share_few_visits():
+    ones, residual = np.ones(300, np.float32), np.tile(np.float32([1, -1]), 150)
+    assert discounted(40.0, np.arange(300), ones, residual, 5.0) == 40
+    assert 30 < discounted(40.0, np.repeat(np.arange(50), 6), ones, residual, 5.0) < 35
 
 
 def test_a_change_is_missed_only_by_a_band_that_could_have_shown_it():
