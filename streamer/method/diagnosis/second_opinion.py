@@ -7,7 +7,8 @@ from streamer.method.diagnosis.case import Case, Diagnosis
 from streamer.method.diagnosis.explanations import scatter_of, second_wave
 
 _DOUBTED = ("wrong_period", "not_periodic", "noisy")
-_TIGHT = 0.15  # scatter over amplitude that leaves no room for the mode or the wandering below
+_TIGHT = 0.25  # scatter over amplitude that leaves no room for the mode or the wandering below
+_SETTLED = 0.95  # nor does a fold at another period that explains this share of the variance
 _CERTAIN = -math.log(1e-6)
 _STRONG_MODE = 0.3  # of the star's own amplitude
 _SMEARING = 0.04  # cycles rms of O−C
@@ -18,7 +19,8 @@ _FEW = 0.25  # of the points of the star's best band
 def is_doubtful(case: Case, found: Diagnosis) -> bool:
     """Whether an examination, which is slow, could overturn this diagnosis."""
     smeared = case.features.log_raw_scatter - case.features.log_amplitude > math.log(_TIGHT)
-    return found.name in _DOUBTED and found.evidence.get("period_ratio", 1.0) >= 0.51 and bool(smeared)
+    mended = found.evidence.get("period_ratio", 1.0) < 0.51 or found.evidence.get("explained_refolded", 0) > _SETTLED
+    return found.name in _DOUBTED and bool(smeared) and not mended
 
 
 def reconsidered(case: Case, found: Diagnosis, record: Any) -> Diagnosis:
