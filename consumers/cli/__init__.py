@@ -2,6 +2,7 @@
 
 import argparse
 import difflib
+import gc
 import importlib
 import os
 import sys
@@ -38,6 +39,8 @@ COMMANDS = {
     "reprocess": "process the stored points again with other settings",
 }
 
+_OBJECTS_A_COLLECTION = 50_000
+
 
 def command_module(name: str) -> ModuleType:
     return importlib.import_module(f"consumers.cli.commands.{name}")
@@ -46,6 +49,8 @@ def command_module(name: str) -> ModuleType:
 def main(argv: Sequence[str] | None = None) -> int:
     # Our matrices are small, and our own threads fill the cores. OpenBLAS's would only spin beside them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Imports, the compiler and every batch make objects by the thousand, and each full collection walks all of them.
+    gc.set_threshold(_OBJECTS_A_COLLECTION)
     spell_out_unprintable()
     arguments = list(sys.argv[1:] if argv is None else argv)
     name = _overview().parse_args(arguments[:1] or ["--help"]).command

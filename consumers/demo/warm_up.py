@@ -4,6 +4,7 @@ With `--ahead` it compiles only the slowest of the later steps, so that a second
 `evidence` and `shortlist` name one such step each, for `scan`.
 """
 
+import gc
 import sys
 
 import numpy as np
@@ -61,5 +62,6 @@ def _warm_up_search() -> None:
 
 
 if __name__ == "__main__":
+    gc.disable()  # the compiler's objects would be walked again and again
     steps = {"--ahead": work_ahead, "evidence": _warm_up_evidence, "shortlist": _warm_up_shortlist}
     (steps[sys.argv[1]] if sys.argv[1:] else warm_up)()

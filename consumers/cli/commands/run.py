@@ -51,9 +51,7 @@ def main(options: Options) -> None:
         with open_service(
             options.state, options.ranking, options.auditing, options.http, options.access, roster
         ) as service:
-            # A batch makes thousands of objects and no cycles, and each full collection would walk every star.
-            gc.freeze()
-            gc.set_threshold(50_000)
+            gc.freeze()  # or each full collection would walk every star
             keep_freed_memory()
             processor = ScoringProcessor(service.scorer, options.topics)
             Worker(
