@@ -7,14 +7,14 @@ from numpy.typing import NDArray
 
 from streamer.curve import Floats
 from streamer.method.evidence.refolding import clipped, misfits
-from streamer.method.shortlist.fitting import Fit
+from streamer.method.shortlist.fitting import MOST_HARMONICS, Fit
 from streamer.method.shortlist.signs import NOTABLE
 
 _SMEARED = 0.3  # scatter over the star's own variation
 _HARMONICS = 4
 _TRIALS = np.linspace(-1.2, 1.2, 49, dtype=np.float32)  # cycles, at the ends of the curve, of the slip and of the bend
 _SHARPER = 1.2  # the power with a bend over that with a slip alone, which is a wrong period and not a changing one
-_SLIPS, _ECLIPSE_HARMONICS = np.linspace(-0.24, 0.24, 13), 16  # cycles over the whole curve
+_SLIPS = np.linspace(-0.25, 0.25, 11)  # cycles over the whole curve
 _ECLIPSING = 0.5  # skewness
 LOOKS = 2 * math.log(len(_TRIALS))
 
@@ -41,12 +41,17 @@ def best_slip(fit: Fit) -> Floats | None:
     """The same for a straight line, which eclipses need sooner: they are smeared by a few hundredths of a cycle."""
     lead = slice(fit.offsets[1])
     level = clipped(fit.mag[lead], fit.quoted[lead])
-    if fit.scatter[0] < _SMEARED * fit.amplitude[0] or np.mean(level**3) < _ECLIPSING * np.mean(level**2) ** 1.5:
+    if np.mean(level**3) < _ECLIPSING * np.mean(level**2) ** 1.5:
         return None
-    trials, harmonics = fit.frequency + _SLIPS / fit.span, min(len(level) // 8 + 1, _ECLIPSE_HARMONICS)
-    left = misfits(fit.time[lead], level, fit.quoted[lead], trials, harmonics)[:, -1]
-    gain = len(level) * np.log(left[len(left) // 2] / left.min())
-    return _SLIPS[left.argmin()] * (fit.time / fit.span - 0.5) if gain > 3 * NOTABLE else None
+
+    def left(slips: Floats, harmonics: int) -> Floats:
+        trials, harmonics = fit.frequency + slips / fit.span, min(len(level) // 6 + 1, harmonics)
+        return misfits(fit.time[lead], level, fit.quoted[lead], trials, harmonics)[:, -1]
+
+    slips = np.append(_SLIPS[left(_SLIPS, 3 * _HARMONICS).argmin()] + _SLIPS / 8, 0)
+    finely = left(slips, MOST_HARMONICS)
+    gain = len(level) * np.log(finely[-1] / finely.min())
+    return slips[finely.argmin()] * (fit.time / fit.span - 0.5) if gain > 2 * NOTABLE else None
 
 
 def _circle(turns: Floats) -> NDArray[np.complex64]:

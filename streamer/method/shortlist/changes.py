@@ -10,7 +10,7 @@ from streamer.method.compiled import kernel
 from streamer.method.evidence.harmonics import solve
 from streamer.method.shortlist import bends
 from streamer.method.shortlist.fitting import Fit
-from streamer.method.shortlist.noise import discounted
+from streamer.method.shortlist.noise import borne_by, discounted
 from streamer.method.shortlist.signs import NOTABLE, Sign, beyond_noise, surprise_of, witnesses
 
 KINDS = ("mean", "amplitude", "phase")
@@ -205,6 +205,4 @@ def _broken_line(
         there, anywhere = there + left * weight[i] * response[i] ** 2 / reach, anywhere + left / n
     steady = pull**2 / reach
     gain = -max(freedom - knots / 2 - 1, 0.0) * np.log(min(max((total - explained) / (total - steady), 1e-6), 1.0))
-    # In a narrow eclipse few points bear the response, and the line follows much of their noise.
-    unfitted = max(1 - knots * crowding / reach**2, 0.2) / max(1 - knots / n, 0.2)
-    return gain / max(there / anywhere / unfitted, 1.0)
+    return borne_by(gain / max(there / anywhere, 1.0), reach**2 / crowding, n)

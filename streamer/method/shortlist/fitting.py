@@ -9,7 +9,7 @@ from streamer.method.compiled import kernel
 from streamer.method.evidence.harmonics import evaluate, fit_series, place_on_circle, solve
 from streamer.method.evidence.residuals import TINY, despiked, gathered, quantile, scattered, step_scatter
 from streamer.method.points import sort_phases
-from streamer.method.shortlist.noise import clip, clip_visits, discounted, redundancy, take_out_ripple
+from streamer.method.shortlist.noise import borne_by, clip, clip_visits, discounted, redundancy, take_out_ripple
 
 MOST_HARMONICS = 24
 PULSATING = 0.6  # the least share of a pulsator's variance that is in its first harmonic
@@ -267,7 +267,7 @@ def _regress(
     total = normal[size, size] + 1e-30
     explained = solve(normal, coefficients)[size - 1]
     # Where the columns are large the noise may be too, as on a steep branch. The gain is discounted by that.
-    there = anywhere = reach = 1e-30
+    there = anywhere = reach = crowding = 1e-30
     for i in range(n):
         pattern[i], rest, leverage = 0, free[size, i], 0.0
         for j in range(size):
@@ -275,6 +275,7 @@ def _regress(
             rest -= coefficients[j] * free[j, i]
             leverage += weight[i] * free[j, i] ** 2 * normal[j, j] ** 2
         there, anywhere = there + leverage * weight[i] * rest**2, anywhere + weight[i] * rest**2 / n
-        reach, free[size, i] = reach + leverage, rest
+        reach, crowding, free[size, i] = reach + leverage, crowding + leverage**2, rest
     gain = -max(freedom - size / 2 - 1, 0.0) * np.log(max(1 - explained / total, 1e-6))
-    return discounted(gain / max(there / (reach * anywhere), 1.0), visit, weight, free[size], harmonics[0])
+    gain = borne_by(gain / max(there / (reach * anywhere), 1.0), reach**2 / crowding, n)
+    return discounted(gain, visit, weight, free[size], harmonics[0])

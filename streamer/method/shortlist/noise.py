@@ -9,6 +9,7 @@ from streamer.method.evidence.residuals import TINY, gathered, quantile
 _CLIP = 2.5  # standard deviations. No residual counts for more in a test, so heavy tails cannot pass one.
 _RIPPLED = 3.0  # σ, by which neighbours in phase must agree
 _SHARED = 0.5  # the part of a visit's noise that its points may have in common without that showing
+_FEW = 0.2  # of a star's points
 _REACH = 3  # neighbours on each side
 
 
@@ -91,4 +92,16 @@ def discounted(gain: float, visit: Ints, weight: Floats, residual: Floats, harmo
     for i in range(len(visit)):
         visits = max(visits, visit[i] + 1)
     doubt = _SHARED * (1 / max(visits - terms, visits / 4) - 1 / max(len(visit) - terms, len(visit) / 4))
+    return _in_doubt(gain, doubt)
+
+
+@kernel
+def borne_by(gain: float, bearing: float, points: int) -> float:
+    """The same where few points bear on a pattern, as in a narrow eclipse, and may be noisier than the rest."""
+    return _in_doubt(gain, 1 / max(bearing, 1.0) - 1 / (_FEW * points))
+
+
+@kernel
+def _in_doubt(gain: float, doubt: float) -> float:
+    """A χ² whose noise was read from 1 / `doubt` degrees of freedom has Fisher's tails. This gives it a χ²'s again."""
     return np.log1p(gain * doubt) / doubt if doubt > 1e-9 else gain
