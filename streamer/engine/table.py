@@ -108,7 +108,10 @@ def _part(population: Population, ranker: Ranker) -> pa.Table:
         "percentile": 100 * percentiles.share(scores),
         "flagged": flagged,
         "diagnosis": [reason and reason.name for reason in reasons],
-        "suggested_period": [reason and reason.suggested_period for reason in reasons],
+        "suggested_period": [
+            (reason and reason.suggested_period) or (entry and entry.suggested_period)
+            for reason, entry in zip(reasons, standing, strict=True)
+        ],
         "fast_score": rows.correlation[living],
         "exact_score": rows.exact_score[living],
         "shortlisted": [entry is not None for entry in standing],

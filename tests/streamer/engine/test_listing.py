@@ -96,6 +96,13 @@ def test_the_table_gives_each_star_one_priority_in_the_order_of_the_list(ranking
     assert all(row["shortlisted"] == (row["false_alarm"] <= 0.001) for row in rows)
 
 
+def test_the_table_has_the_period_of_a_listed_star_that_is_not_flagged():
+    rows = streamer.rank([*ORDINARY, *ODD], settings=Settings(method="aligned", flag_fraction=0.001)).to_arrow()
+    (row,) = (row for row in rows.to_pylist() if row["object_id"] == "wrong_period")
+    assert not row["flagged"]
+    assert row["suggested_period"] == pytest.approx(1 / (1 / PERIOD + 1.0027379), rel=1e-5)
+
+
 def test_each_reason_has_the_plots_that_show_it(ranking):
     def kinds(name):
         return [exhibit.kind for exhibit in ranking._ranker.shortlist.exhibits(StarId("", name))]
