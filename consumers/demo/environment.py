@@ -14,6 +14,7 @@ from consumers.broker import KafkaUnavailable
 from consumers.broker.local import LocalBroker
 from consumers.broker.process import Tethered
 from consumers.demo.narration import say, step
+from consumers.demo.warm_up import is_warm
 from streamer.method.paper.exact import usable_cores
 
 _WARM_UP = [sys.executable, "-m", "consumers.demo.warm_up"]
@@ -24,11 +25,11 @@ _LOADING = 2.0  # seconds; a warm-up that outlasts the service's start by more i
 class Environment(NamedTuple):
     folder: Path
     broker: LocalBroker | None  # None where Kafka cannot be had
-    compiler: Tethered
+    compiler: Tethered | None  # None where the kernels are compiled already
 
     def await_kernels(self, stop: threading.Event) -> None:
         """Should the warm-up fail, the scorer compiles them itself."""
-        if self.compiler.wait(_LOADING) is None:
+        if self.compiler and self.compiler.wait(_LOADING) is None:
             with step("Waiting for the scoring kernels, which a first run must compile"):
                 while self.compiler.wait(0.1) is None:
                     if stop.is_set():
@@ -40,8 +41,8 @@ def prepare_environment() -> Iterator[Environment]:
     with ExitStack() as stack:
         with _signal_held():
             folder = stack.enter_context(_scratch_folder())
-            compiler = _start_warm_up(stack, folder)
-            if usable_cores() > 1:
+            compiler = None if is_warm() else _start_warm_up(stack, folder)
+            if compiler and usable_cores() > 1:
                 _start_warm_up(stack, folder, "--ahead")
         yield Environment(folder, _start_kafka(stack), compiler)
 

@@ -11,11 +11,16 @@ import numpy as np
 
 from streamer.engine.search.joining import photometry_of
 from streamer.messages.curves import decode_curve, encode_curve
-from streamer.method.evidence.features import measure
+from streamer.method.compiled import is_cached
+from streamer.method.events import episodes
+from streamer.method.evidence import features
+from streamer.method.paper import pairs
 from streamer.method.paper.preprocess import Profiles
 from streamer.method.paper.smoothing import GRID
+from streamer.method.periods import eclipses, series
 from streamer.method.periods.search import find_period
 from streamer.method.points import Points, offsets_of
+from streamer.method.shortlist import fitting
 from streamer.method.shortlist.examination import examine
 from streamer.ranking import rank
 from streamer.replaying import replay
@@ -30,6 +35,11 @@ def warm_up() -> None:
     _warm_up_search()
 
 
+def is_warm() -> bool:
+    """Whether the slowest kernels of each step of `warm_up` are in the cache."""
+    return all(map(is_cached, (features, fitting, pairs, episodes, series, eclipses)))
+
+
 def work_ahead() -> None:
     _warm_up_evidence()
     _warm_up_events()
@@ -41,7 +51,7 @@ def _warm_up_evidence() -> None:
     doubles, singles, truths = np.empty(0), np.empty(0, np.float32), np.empty(0, bool)
     grids = np.empty((0, GRID), np.float32)
     points = Points(offsets_of([]), doubles, singles, singles, doubles, truths, truths)
-    measure(points, Profiles(grids, grids, doubles, doubles, singles, np.empty(0, np.int32)))
+    features.measure(points, Profiles(grids, grids, doubles, doubles, singles, np.empty(0, np.int32)))
 
 
 def _warm_up_shortlist() -> None:

@@ -208,3 +208,4 @@ def test_working_ahead_compiles_the_very_kernel_that_scoring_needs():
     warm_up.warm_up()
     assert set(features._measure_all.signatures) == ahead
     assert len(ahead) == 1
+    assert warm_up.is_warm()
