@@ -41,7 +41,7 @@ def best_slip(fit: Fit) -> Floats | None:
     """The same for a straight line, which eclipses need sooner: they are smeared by a few hundredths of a cycle."""
     lead = slice(fit.offsets[1])
     level = clipped(fit.mag[lead], fit.quoted[lead])
-    if np.mean(level**3) < _ECLIPSING * np.mean(level**2) ** 1.5:
+    if np.sqrt(len(level)) * (level * level) @ level <= _ECLIPSING * (level @ level) ** 1.5:
         return None
 
     def left(slips: Floats, harmonics: int) -> Floats:

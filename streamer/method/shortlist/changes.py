@@ -44,7 +44,7 @@ class Changes:
         counts = (_FEW_KNOTS, most) if most > _FEW_KNOTS + 1 else (_FEW_KNOTS,)
         knots = [np.interp(np.arange(count) * (along[-1] / (count - 1)), along, time) for count in counts]
         self._places = [np.interp(fit.time, at, np.arange(len(at))) for at in knots]
-        self._counts = counts
+        self._counts, self._ones = counts, np.ones(len(time), np.float32)
         self.found: list[Change] = []
         self._taken = np.zeros((2, len(time)), np.float32)  # for the mean and for the amplitude
         self._bend = self._straighten() if excess else None
@@ -134,7 +134,7 @@ class Changes:
 
     def _response(self, kind: int) -> Floats:
         fit = self._fit
-        return (np.ones(len(fit.time), np.float32), fit.value, fit.slope)[kind]
+        return (self._ones, fit.value, fit.slope)[kind]
 
     def _measure(self, kind: int) -> Change:
         """The better of a coarse line and a fine one."""

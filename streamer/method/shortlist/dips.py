@@ -69,10 +69,11 @@ def _noon(time: Floats) -> float:
 def _at_own_phase(phase: Floats, night: Floats, depth: Floats) -> Bools:
     """The points whose neighbours in phase were as faint on other nights: an eclipse too narrow for the series."""
     order = np.argsort(phase)
-    deep, night, shared = depth[order] > _DEEP, night[order], np.zeros(len(phase), np.int8)
+    deep, shared = np.flatnonzero(depth[order] > _DEEP), np.zeros(len(phase), np.int8)
     for step in (-2, -1, 1, 2):
-        shared[order] += np.roll(deep, step) & (np.roll(night, step) != night)
-    return shared >= (1 if deep.mean() < 0.05 else 2)
+        beside = order[(deep + step) % len(order)]
+        shared[beside] += night[beside] != night[order[deep]]
+    return shared >= (1 if len(deep) < 0.05 * len(phase) else 2)
 
 
 def _once_a_night(night: Floats, depth: Floats, chosen: Bools) -> Ints:

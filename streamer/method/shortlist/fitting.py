@@ -103,9 +103,6 @@ class Fit:
         """The standard deviation of a pattern, in magnitudes of the leading band."""
         return float(np.sqrt((self.weight * pattern) @ pattern / ((self.weight * self.scale) @ self.scale)))
 
-    def by_band(self, values: Floats) -> Floats:
-        return np.add.reduceat(values, self.offsets[:-1], dtype=np.float64)
-
     def wave(self, frequency: float) -> Floats:
         """The cosine and sine of a frequency at each point: (2, points)."""
         circle = np.empty((2, len(self.time)), np.float32)

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtrc
 
-from streamer.curve import Floats
+from streamer.curve import Floats, Ints
+from streamer.method.compiled import kernel
 from streamer.method.shortlist.fitting import Fit
 
 NOTABLE = -math.log(0.01)  # the surprise from which a pattern is taken out of the points before the next test
@@ -46,19 +47,30 @@ def witnesses(fit: Fit, pattern: Floats, rest: Floats) -> tuple[int, int]:
     """`shown` and `missed` of a sign, from its pattern in magnitudes and the residuals that are left without it."""
     if len(fit.errors) == 1:
         return 1, 0
-    counts = fit.counts
-    pattern = pattern - np.repeat(fit.by_band(fit.weight * pattern) / fit.by_band(fit.weight), counts)
-    weighted = fit.weight * pattern
-    expected = fit.by_band(weighted * pattern) + 1e-9
-    strength = 1 + fit.by_band(weighted * rest) / expected  # one where a band has the pattern in full
-    # A band that lacks the pattern has it in its residuals, upside down, and its noise must not be read from those.
-    left = rest - np.repeat(strength - 1, counts) * pattern
-    noise = (fit.by_band(fit.weight * left**2) + 4) / np.maximum(counts - 2 * fit.harmonics + 2, 1)
-    sigma = np.sqrt(noise / expected)
-    best = int((strength / sigma).argmax())
-    shown = strength > _SHOWN * sigma
-    shown[best] = True
-    faintest = _FAINTEST * strength[best]
-    missed = (strength + _SHOWN * sigma < faintest) & (strength < np.maximum(_SHOWN * sigma, faintest / 3))
-    bits = 1 << np.arange(len(counts))
-    return int(bits @ (shown & ~missed)), int(bits @ missed)
+    return _witnesses(fit.offsets, fit.harmonics, fit.weight, pattern.astype(np.float32), rest.astype(np.float32))
+
+
+@kernel
+def _witnesses(offsets: Ints, harmonics: Floats, weight: Floats, pattern: Floats, rest: Floats) -> tuple[int, int]:
+    strength, sigma, best = np.empty(len(harmonics)), np.empty(len(harmonics)), 0
+    for band in range(len(harmonics)):
+        total = x = y = xx = xy = yy = 0.0
+        for i in range(offsets[band], offsets[band + 1]):
+            w, own, left = np.float64(weight[i]), pattern[i], rest[i]
+            total, x, y = total + w, x + w * own, y + w * left
+            xx, xy, yy = xx + w * own * own, xy + w * own * left, yy + w * left * left
+        expected, seen = max(xx - x * x / total, 0.0) + 1e-9, xy - x * y / total
+        # A band that lacks the pattern has it in its residuals, upside down, and its noise must not be read from those.
+        freedom = max(offsets[band + 1] - offsets[band] - 2 * harmonics[band] + 2, 1.0)
+        noise = (max(yy - seen * seen / expected, 0.0) + 4) / freedom
+        strength[band], sigma[band] = 1 + seen / expected, np.sqrt(noise / expected)  # one, if it has it in full
+        if strength[band] / sigma[band] > strength[best] / sigma[best]:
+            best = band
+    shown, missed, faintest = 0, 0, _FAINTEST * strength[best]
+    for band in range(len(harmonics)):
+        reach = _SHOWN * sigma[band]
+        if strength[band] + reach < faintest and strength[band] < max(reach, faintest / 3):
+            missed |= 1 << band
+        elif strength[band] > reach or band == best:
+            shown |= 1 << band
+    return shown, missed

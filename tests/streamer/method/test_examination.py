@@ -9,6 +9,7 @@ from streamer.method.shortlist.examination import Examination, examine
 from streamer.method.shortlist.noise import clip_visits, discounted, redundancy, take_out_ripple
 from streamer.method.shortlist.periodogram import highest_peak, spectrum
 from streamer.method.shortlist.record import SIGNS
+from streamer.method.shortlist.signs import witnesses
 from tests.curves import changed
 from tests.evidence_support import eclipses, nights, observed, sawtooth
 
@@ -195,11 +196,23 @@ def test_a_gain_is_discounted_only_where_points_share_few_visits():
     assert 30 < discounted(40.0, np.repeat(np.arange(50), 6), ones, residual, 5.0) < 35
 
 
+@pytest.mark.parametrize("share", [1.0, 0.6, 0.3, 0.0])
+def test_a_bands_witness_is_its_regression_on_the_pattern(share):
+    fit = examined(star(sawtooth), star(sawtooth, 1, noise=0.021)).fit
+    pattern, second = 0.02 * np.sin(fit.time / 50), np.arange(400) >= 200
+    rest = fit.clipped - (1 - share) * pattern * second
+    centred = (pattern - np.average(pattern[second], weights=fit.weight[second]))[second]
+    (slope,), left = least_squares(centred[None], rest[second], fit.weight[second])
+    reach = 3 * np.sqrt((left + 4) / (202 - 2 * fit.harmonics[1]) / (fit.weight[second] @ centred**2))
+    missed = 1 + slope + reach < 0.5 and 1 + slope < reach
+    assert witnesses(fit, pattern, rest) == (1 + 2 * (1 + slope > reach), 2 * missed)
+
+
 def test_a_change_is_missed_only_by_a_band_that_could_have_shown_it():
     fading = star(lambda x: sawtooth(x) + 0.15 * x / 440)
     steady, scant = star(sawtooth, 1), star(sawtooth, 1, time=nights(np.random.default_rng(1), 9), noise=0.1)
-    witnesses = [
+    found = [
         examined(fading, changed(other, mag_err=1.1 * other.mag_err)).record["mean"][["shown", "missed"]].item()
         for other in (star(lambda x: sawtooth(x) + 0.15 * x / 440, 1), steady, scant)
     ]
-    assert witnesses == [(0b11, 0), (0b01, 0b10), (0b01, 0)]
+    assert found == [(0b11, 0), (0b01, 0b10), (0b01, 0)]
