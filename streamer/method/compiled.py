@@ -42,6 +42,7 @@ def inlined(function: F) -> F:
 def is_cached(module: ModuleType) -> bool:
     """Whether a module's kernels seem to have been compiled since it was installed or changed."""
     kernels = filter(numba.extending.is_jitted, vars(module).values())
-    own = [each for each in kernels if each.__module__ == module.__name__]
-    source, folder = Path(str(module.__file__)), Path(str(own[0].stats.cache_path))
-    return any(index.stat().st_mtime > source.stat().st_mtime for index in folder.glob(f"{source.stem}.*.nbi"))
+    folders = {each.stats.cache_path for each in kernels if each.__module__ == module.__name__}
+    source = Path(str(module.__file__))
+    indexes = (index for folder in filter(None, folders) for index in Path(folder).glob(f"{source.stem}.*.nbi"))
+    return any(index.stat().st_mtime > source.stat().st_mtime for index in indexes)
