@@ -16,8 +16,8 @@ test: $(VENV)/.installed-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports
-	{ $(BIN)/python -m consumers.demo.warm_up && $(BIN)/mypy; } & \
-		$(BIN)/python -m tests.warm_up; warm=$$?; wait $$! && exit $$warm
+	$(BIN)/python -m consumers.demo.warm_up & \
+		$(BIN)/mypy && $(BIN)/python -m tests.warm_up; status=$$?; wait $$! && exit $$status
 	$(BIN)/python -m pytest -n 4 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 bench: $(VENV)/.installed-bench

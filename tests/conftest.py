@@ -2,6 +2,8 @@ import os
 
 import pytest
 
+from tests import class_archive
+
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as the command does, and before numpy is imported
 
 _SLOWEST_FIRST = ("tests/faults", "tests/release", "tests/consumers/scorer", "tests/test_packaging", "tests/consumers")
@@ -21,12 +23,18 @@ def _no_inherited_settings():
         yield
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _archived_classes():
+    with class_archive.used():
+        yield
+
+
 @pytest.fixture(scope="session")
 def broker():
     """One Apache Kafka for all tests. A test that stops or freezes a broker starts its own."""
-    from tests.kafka_support import local_broker
+    from tests.kafka_support import STEADY, local_broker
 
-    with local_broker() as running:
+    with local_broker(properties=STEADY) as running:
         yield running
 
 

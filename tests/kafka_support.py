@@ -14,6 +14,13 @@ from consumers.kafka.settings import Cluster, Topics
 from consumers.kafka.topics import ensure_topics
 from tests.support import unavailable
 
+# For a broker that is never killed. Idle, it then takes a fifth of the CPU time.
+STEADY = {
+    "broker.heartbeat.interval.ms": "1000",
+    "broker.session.timeout.ms": "60000",
+    "metadata.max.idle.interval.ms": "0",
+}
+
 
 def local_broker(nodes=1, **options):
     """A `LocalBroker`, or a `LocalCluster` of several nodes, yet to be entered. Skips where Kafka cannot be had."""

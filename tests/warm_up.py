@@ -5,12 +5,13 @@ from contextlib import suppress
 import pytest
 
 from consumers.fold.precompile import precompile
+from tests import class_archive
 from tests.kafka_support import local_broker
 from tests.release.trees import released
 
 if __name__ == "__main__":
     with suppress(pytest.skip.Exception):
-        local_broker().close()
+        class_archive.make(local_broker)
     with suppress(pytest.skip.Exception):
         released().python("-m", "consumers.demo.warm_up")
     precompile()

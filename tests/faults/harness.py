@@ -39,7 +39,7 @@ COMMIT_STEPS = ("before_kafka", "after_sends", "after_offsets", "after_kafka", "
 CATCH_UP_STEPS = ("replay", "before_changelogs", "changelogs")
 
 
-def run(broker, folder, faults, seed, workers=2, defect=None, tell=lambda fault: None, **settings):
+def run(broker, folder, faults, seed, workers=2, defect=None, burst=12, tell=lambda fault: None, **settings):
     """Strike with each of `faults`, which are keys of `FAULTS`, and return the evidence. An upgrade must come first.
 
     `fold` and `search` are in the flow if any fault is theirs.
@@ -49,7 +49,7 @@ def run(broker, folder, faults, seed, workers=2, defect=None, tell=lambda fault:
     kafka.create()  # or the release would give each one replica
     with Fleet(kafka, folder, defect, **_BUSY | settings) as fleet, ExitStack() as proxies:
         tributaries = Tributaries(fleet) if TRIBUTARY_FAULTS.keys() & set(faults) else None
-        with Traffic(kafka, seed, bool(release), tributaries) as traffic:
+        with Traffic(kafka, seed, bool(release), tributaries, burst) as traffic:
             crew = [fleet.add().start(tree=release) for _ in range(workers)]
             storm = Storm(broker, fleet, traffic, proxies, seed, crew)
             if tributaries and not release:

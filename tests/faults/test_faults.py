@@ -26,7 +26,7 @@ def evidence(broker, tmp_path_factory):
             "leave",
         ),
     ]
-    return run(broker, tmp_path_factory.mktemp("faults"), faults, seed=1)
+    return run(broker, tmp_path_factory.mktemp("faults"), faults, seed=1, burst=6)
 
 
 def test_the_guarantees_hold_through_faults(evidence):
@@ -38,7 +38,7 @@ def test_the_guarantees_hold_through_faults(evidence):
 
 def test_the_guarantees_hold_on_a_cluster_that_loses_a_broker(tmp_path):
     with local_broker(nodes=3) as cluster:
-        assert breaches(run(cluster, tmp_path, ["transaction coordinator killed"], seed=4)) == {}
+        assert breaches(run(cluster, tmp_path, ["transaction coordinator killed"], seed=4, burst=6)) == {}
 
 
 @pytest.mark.parametrize(

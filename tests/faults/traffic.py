@@ -52,17 +52,18 @@ class Traffic:
     """Flows from a thread for as long as the block lasts, through any outage of the broker.
 
     Half the messages go to their home partitions, and the others where Kafka's default partitioner puts their keys.
-    While `released` is set, there is only what the released producers would send.
+    While `released` is set, there is only what the released producers would send. A `burst` of messages
+    comes twice a second.
     """
 
-    def __init__(self, kafka, seed, released=False, tributaries=None):
+    def __init__(self, kafka, seed, released=False, tributaries=None, burst=12):
         self._cluster = replace(kafka.cluster, broker_timeout=120)
         self._topic, self._messages = kafka.topics.curves_topic, messages(seed)
         self._partitions, self._rng = kafka.topics.partitions, random.Random(seed)
         self._ending = threading.Event()
         self._pool = ThreadPoolExecutor(1, "traffic")
         self.released, self.sent, self.tributaries = released, [], tributaries
-        self._growing = growing(seed)
+        self._growing, self._burst = growing(seed), burst
         kafka.create(self._topic)
 
     def __enter__(self):
@@ -78,7 +79,7 @@ class Traffic:
         with Publisher(self._cluster) as publisher:
             self._send(publisher, itertools.islice(self._messages, 200))
             while not self._ending.wait(0.5):
-                self._send(publisher, itertools.islice(self._messages, 12))
+                self._send(publisher, itertools.islice(self._messages, self._burst))
                 if not self.released:  # all by one way, so that a star's shortest curve comes first
                     self._send(publisher, itertools.islice(self._growing, 3), at_home=1)
                 if self.tributaries:

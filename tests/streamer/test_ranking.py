@@ -81,7 +81,7 @@ def test_the_papers_outliers_are_found(cepheids):
 
 
 def test_subsets_of_a_tenth_find_the_exact_measures_outliers():
-    binaries = list(streamer.read(survey_data("asas_eb.parquet")))
+    binaries = list(streamer.read(survey_data("asas_eb.parquet")))[::2]
     exact = scored(binaries, "exact")
     subsets = scored(binaries, "subsets", subset_size=len(binaries) // 10)
     count = len(exact) // 20

@@ -24,10 +24,10 @@ def direct_matrix(shapes, errors):
     """The paper's weighted r², summed at each lag in float64."""
     curves, weights = restore(shapes).astype(float), 1 / errors.astype(float) ** 2
     lagged = (np.arange(256) - np.arange(256)[:, None]) % 256
-    matrix = np.empty((len(curves), len(curves)))
-    for j, (y, wy) in enumerate(zip(curves[:, lagged], weights[:, lagged], strict=True)):
-        for i, (x, wx) in enumerate(zip(curves, weights, strict=True)):
-            matrix[i, j] = np.max(((wy * y) @ x) * (y @ (wx * x)) / ((wy @ x**2) * (y**2 @ wx)))
+    matrix, x, wx = np.empty((len(curves), len(curves))), curves.T, weights.T
+    for j, (curve, weight) in enumerate(zip(curves, weights, strict=True)):
+        y, wy = curve[lagged], weight[lagged]
+        matrix[:, j] = np.max(((wy * y) @ x) * (y @ (wx * x)) / ((wy @ x**2) * (y**2 @ wx)), axis=0)
     return np.minimum(matrix, 1)
 
 
