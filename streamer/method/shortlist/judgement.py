@@ -65,6 +65,7 @@ _TERMS = 2 * KEPT_HARMONICS
 _RATIOS = (1 / 2, 1 / 3, 1 / 4, 2)
 _DOUBTFUL, _CLEAR = 4.0, 8.0  # surprises: from which other homes are tried, and from which a test may give the reason
 _AT_HOME = 2.5  # the surprise under which a star is an ordinary member
+_REPEATS = 3.0  # a surprise: under one odd shape in twenty is by chance an ordinary one that repeats within the cycle
 _MOSTLY = 2 / 3  # of a class
 _BLEND_TAIL = 15  # Student's degrees of freedom for brightness and amplitude about their relations with period
 _CONFIRMED, _CONTRADICTED = 1.25, 0.5  # factors of merit
@@ -96,7 +97,7 @@ class Judge:
             for name, measure in self._measures(norms.sample, places, likeness).items()
         }
         first, second = (norms.sample["harmonics"][:, :4] ** 2).reshape(-1, 2, 2).sum(axis=2).T
-        self._two_minima = np.mean(second > first) > _MOSTLY
+        self._two_minima = bool(np.mean(second > first) > _MOSTLY)
         recurring = norms.sample["dips"]["least"] * (norms.sample["dips"]["period"] > 0)
         self._eclipses = Usual(recurring, places[:0], TESTS["dips"].trifle, TESTS["dips"].spread)
 
@@ -124,10 +125,11 @@ class Judge:
         found["period_ratio"][doubtful], found["other_class"][doubtful] = homes
         # An unusual period or brightness alone may be the end of a sequence. It counts where it has an explanation.
         explained = (found["period_ratio"] > 0) | found["other_class"].astype(bool)
-        surprises["in_place"] = explained * np.max([surprises[name] for name in _SHAPES], axis=0)
+        repeats = (found["period_ratio"] > 0) & (found["period_ratio"] < 1)
+        surprises["in_place"] = explained * np.max([surprises[name] for name in _SHAPES], axis=0) + _REPEATS * repeats
 
         table = np.column_stack([surprises[name] + np.log(TESTS[name].share) for name in NAMES]).clip(min=0)
-        reasons, agreement = _reasons(records, found["period_ratio"] > 0)
+        reasons, agreement = _reasons(records, found["period_ratio"] > 0, self._two_minima)
         stars, chosen = np.arange(len(records)), _chosen(records, table, reasons == REASONS.index("artefact"))
         found["signs"] = raw = np.column_stack([surprises[name] for name in NAMES])
         chosen = np.where(table.any(axis=1), chosen, raw.argmax(axis=1))
@@ -216,11 +218,13 @@ def _distance(records: Any, distance: Floats) -> Measure:
     return Measure(-np.log(chdtrc(_TERMS, distance**2 / noise / 1.5) + 1e-300), distance, least)
 
 
-def _reasons(records: Any, refolds: Any) -> tuple[Ints, Floats]:
+def _reasons(records: Any, refolds: Any, two_minima: bool) -> tuple[Ints, Floats]:
     """(stars, tests): the reason that each test would give, and the factor of merit for what the bands say."""
     reasons = np.tile([REASONS.index(test.reason) for test in TESTS.values()], (len(records), 1))
     agreement = np.ones(reasons.shape)
     reasons[refolds, NAMES.index("in_place")] = REASONS.index("wrong_period")
+    for name in ("mode", "dips"):
+        reasons[two_minima & _alternates(records, name), NAMES.index(name)] = REASONS.index("wrong_period")
     for name in SIGNS:
         shown, missed = np.bitwise_count(records[name]["shown"]), records[name]["missed"]
         lone = (shown == 1) & (missed > 0)
@@ -231,6 +235,13 @@ def _reasons(records: Any, refolds: Any) -> tuple[Ints, Floats]:
     lone, scatter = calm & (second["points"] >= _FEWEST_CALM), NAMES.index("scatter")
     reasons[lone, scatter], agreement[lone, scatter] = REASONS.index("artefact"), _CONTRADICTED
     return reasons, agreement
+
+
+def _alternates(records: Any, sign: str) -> Any:
+    """Whether a sign recurs at an odd harmonic of twice the period, so that odd and even cycles differ."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        harmonic = 2 * records["period"] / records[sign]["period"]
+        return np.abs(harmonic % 2 - 1) * records["span"] < 2 * records["period"]  # by under a cycle over the span
 
 
 def _chosen(records: Any, table: Floats, artefacts: Any) -> Ints:

@@ -50,7 +50,7 @@ def finding_of(record: Any, judgement: Any, var_class: str, bands: Sequence[str]
     star = _Star(record, judgement, var_class, measured)
     if reason == UNKNOWN:
         return _stranger(star)
-    sentence, evidence = _WORDS[test](star)
+    sentence, evidence = (_halved if reason == "wrong_period" and test in ("mode", "dips") else _WORDS[test])(star)
     seen, missing = (
         [band for i, band in enumerate(measured) if test in SIGNS and int(record[test][bits]) >> i & 1]
         for bits in ("shown", "missed")
@@ -169,6 +169,12 @@ def _refold(star: _Star) -> Words:
         "explained": given,
         "explained_refolded": better,
     }
+
+
+def _halved(star: _Star) -> Words:
+    period = 2 * star.period
+    sentence = "Its odd and even cycles differ, as two unlike eclipses do, so its period is twice the given one"
+    return f"{sentence} ({period:.7g} d)", {"suggested_period": period, "period_ratio": 2.0}
 
 
 def _aperiodic(star: _Star) -> Words:

@@ -1,6 +1,7 @@
 """Which stars the shortlist takes and why, and which entries tell of it."""
 
 import json
+from collections import Counter
 from contextlib import closing
 
 import numpy as np
@@ -123,6 +124,21 @@ def test_a_binary_that_is_lost_at_its_given_period_gets_its_orbit_and_not_half_o
     (entry,) = streamer.rank([*curves, changed(binary("lost", 200), period=0.3333)], settings=SETTINGS).shortlist()
     assert (entry.object_id, entry.reason) == ("lost", "wrong_period")
     assert entry.suggested_period == pytest.approx(0.4, rel=1e-4)
+
+
+def test_real_binaries_at_a_multiple_or_a_half_of_their_periods_are_listed_for_that():
+    binaries = list(streamer.read(survey_data("asas_eb.parquet")))[::6]
+    factors = {curve.object_id: (2, 3, 0.5)[i % 3] for i, curve in enumerate(binaries[::16])}
+    given = [changed(curve, period=curve.period * factors.get(curve.object_id, 1)) for curve in binaries]
+    listed = [entry for entry in streamer.rank(given, settings=SETTINGS).shortlist() if entry.object_id in factors]
+    mended = Counter(
+        factors[entry.object_id]
+        for entry in listed
+        if entry.reason == "wrong_period"
+        and entry.suggested_period == pytest.approx(entry.period / factors[entry.object_id], rel=1e-3)
+    )
+    assert mended >= Counter({2: 7, 3: 16, 0.5: 10})  # of about 20 each; a lone eclipse fits either period
+    assert not any(entry.second_period == pytest.approx(2 * entry.period, rel=1e-3) for entry in listed)
 
 
 def test_eclipses_that_recur_stand_out_in_a_survey_whose_bad_points_are_as_deep():
