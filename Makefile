@@ -11,14 +11,14 @@ demo: $(VENV)/.installed-demo
 	@$(BIN)/foldwatch demo $(ARGS)
 
 # The kernels are compiled first, or every process of the tests would compile them for itself. Tests of services mostly
-# wait, so four at a time keep two cores busy.
+# wait, so three at a time keep two cores busy.
 test: $(VENV)/.installed-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports
 	$(BIN)/python -m consumers.demo.warm_up & \
 		$(BIN)/mypy && $(BIN)/python -m tests.warm_up; status=$$?; wait $$! && exit $$status
-	$(BIN)/python -m pytest -n 4 --dist loadfile --no-loadscope-reorder $(ARGS)
+	$(BIN)/python -m pytest -n 3 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 bench: $(VENV)/.installed-bench
 	@$(BIN)/python -m benchmarks $(ARGS)

@@ -1,4 +1,4 @@
-"""The short set. `make soak` has every kind of fault, many times over."""
+"""The short set: the faults that have no test of their own. `make soak` has every kind, many times over."""
 
 from dataclasses import replace
 
@@ -13,18 +13,7 @@ from tests.kafka_support import local_broker
 def evidence(broker, tmp_path_factory):
     faults = [
         *(f"kill at {step}" for step in (*COMMIT_STEPS, CATCH_UP_STEPS[1], "audit")),
-        *(
-            "store deleted",
-            "freeze at after_sends",
-            "kill at standby",
-            "fold loses its disk",
-            "search killed",
-            "cut off",
-            "partition added",
-            "disk full",
-            "store restored",
-            "leave",
-        ),
+        *("freeze at after_sends", "kill at standby", "fold loses its disk", "search killed", "cut off", "disk full"),
     ]
     return run(broker, tmp_path_factory.mktemp("faults"), faults, seed=1, burst=6)
 

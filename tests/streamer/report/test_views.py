@@ -44,7 +44,7 @@ def listed(snapshot, **query):
 
 @pytest.mark.parametrize("method", ["auto", "centroid", "exact"])
 def test_the_pages_of_a_list_are_the_exported_table(ranked, method):
-    ranker = ranked(CURVES, method=method)
+    ranker = ranked(CURVES, method=method, shortlist=False)
     snapshot, table = Snapshot(ranker), {row["object_id"]: row for row in table_of(ranker).to_pylist()}
     pages = [page_of(snapshot, page, 70) for page in range(1, 11)]
     shown = [star for page in pages for star in page.items]
@@ -172,7 +172,8 @@ def test_the_most_similar_stars_are_those_of_a_plain_search(ranker):
 
 
 def test_comparing_a_fifth_finds_nearly_all_of_the_most_similar(ranked, monkeypatch):
-    snapshot = Snapshot(ranked(survey(1500, points=60, classes=("EB",), odd_share=0.05), method="aligned"))
+    binaries = survey(1500, points=60, classes=("EB",), odd_share=0.05)
+    snapshot = Snapshot(ranked(binaries, method="aligned", shortlist=False))
     (population,) = snapshot.populations.values()
     monkeypatch.setattr(details, "_MOST_COMPARED", 300)
     found = []
