@@ -42,6 +42,7 @@ TESTS = {  # where several hold, the first three take precedence in this order
     "scatter": Test("excess_scatter", 0.03, 1.0, 0.3, (0,)),
 }
 NAMES = tuple(TESTS)
+ALTERNATING = ("mode", "dips")  # the tests in which a binary at half its period shows its unlike eclipses
 
 JUDGEMENT = np.dtype(
     [
@@ -223,7 +224,7 @@ def _reasons(records: Any, refolds: Any, two_minima: bool) -> tuple[Ints, Floats
     reasons = np.tile([REASONS.index(test.reason) for test in TESTS.values()], (len(records), 1))
     agreement = np.ones(reasons.shape)
     reasons[refolds, NAMES.index("in_place")] = REASONS.index("wrong_period")
-    for name in ("mode", "dips"):
+    for name in ALTERNATING:
         reasons[two_minima & _alternates(records, name), NAMES.index(name)] = REASONS.index("wrong_period")
     for name in SIGNS:
         shown, missed = np.bitwise_count(records[name]["shown"]), records[name]["missed"]

@@ -8,7 +8,7 @@ from typing import Any
 
 from streamer.method.periods.suggestions import is_better
 from streamer.method.shortlist.fitting import PULSATING
-from streamer.method.shortlist.judgement import NAMES
+from streamer.method.shortlist.judgement import ALTERNATING, NAMES
 from streamer.method.shortlist.record import SIGNS, band_code
 from streamer.vocabulary import REASONS, UNKNOWN
 
@@ -50,7 +50,7 @@ def finding_of(record: Any, judgement: Any, var_class: str, bands: Sequence[str]
     star = _Star(record, judgement, var_class, measured)
     if reason == UNKNOWN:
         return _stranger(star)
-    sentence, evidence = (_halved if reason == "wrong_period" and test in ("mode", "dips") else _WORDS[test])(star)
+    sentence, evidence = (_halved if reason == "wrong_period" and test in ALTERNATING else _WORDS[test])(star)
     seen, missing = (
         [band for i, band in enumerate(measured) if test in SIGNS and int(record[test][bits]) >> i & 1]
         for bits in ("shown", "missed")
