@@ -12,11 +12,13 @@ from tests.support import ROOT
 _ARCHIVE = ROOT / ".pytest_cache" / "kafka.jsa"
 
 
-def make(start_broker):
+def make(broker):
+    """From a broker that has yet to start."""
     if not _ARCHIVE.exists():
         _ARCHIVE.parent.mkdir(exist_ok=True)
         draft = _ARCHIVE.with_suffix(".draft")
-        with _java_option("ArchiveClassesAtExit", draft), start_broker() as broker:
+        with _java_option("ArchiveClassesAtExit", draft):
+            broker.start()
             broker.stop()
         if draft.exists():
             draft.replace(_ARCHIVE)

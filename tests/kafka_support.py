@@ -14,7 +14,7 @@ from consumers.kafka.settings import Cluster, Topics
 from consumers.kafka.topics import ensure_topics
 from tests.support import unavailable
 
-# For a broker that is never killed. Idle, it then takes a fifth of the CPU time.
+# For a broker that is never killed. It then idles on fewer heartbeats, and writes no empty metadata records.
 STEADY = {
     "broker.heartbeat.interval.ms": "1000",
     "broker.session.timeout.ms": "60000",

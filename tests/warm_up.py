@@ -1,6 +1,6 @@
 """What the tests' processes would otherwise each compile or fetch for themselves, beyond the demo's own warm-up."""
 
-from contextlib import suppress
+from contextlib import closing, suppress
 
 import pytest
 
@@ -10,8 +10,8 @@ from tests.kafka_support import local_broker
 from tests.release.trees import released
 
 if __name__ == "__main__":
-    with suppress(pytest.skip.Exception):
-        class_archive.make(local_broker)
+    with suppress(pytest.skip.Exception), closing(local_broker()) as broker:
+        class_archive.make(broker)
     with suppress(pytest.skip.Exception):
         released().python("-m", "consumers.demo.warm_up")
     precompile()

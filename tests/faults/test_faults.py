@@ -1,4 +1,4 @@
-"""The short set: the faults that have no test of their own. `make soak` has every kind, many times over."""
+"""The short set. `make soak` has every kind of fault, many times over."""
 
 from dataclasses import replace
 

@@ -56,7 +56,7 @@ class Traffic:
     comes twice a second.
     """
 
-    def __init__(self, kafka, seed, released=False, tributaries=None, burst=12):
+    def __init__(self, kafka, seed, released, tributaries, burst):
         self._cluster = replace(kafka.cluster, broker_timeout=120)
         self._topic, self._messages = kafka.topics.curves_topic, messages(seed)
         self._partitions, self._rng = kafka.topics.partitions, random.Random(seed)
