@@ -60,6 +60,8 @@ class Curve:
 
     Give `time` with `period` (both in days), or `phase`; and `mag` or `flux`, with errors if there are any.
     The arrays are one-dimensional and of one length. `ra` and `dec` are in degrees; they and `meta` pass through.
+    `instrument` names what took the points (a camera, field, chip, observer or sector), since each has a zero point of
+    its own: one name for all of them, or one for each.
     With `find_periods`, the class and the period may be left out. The two confidences, from 0 to 1, mark those that
     the search has found; leave them None for what a catalog gives.
     """
@@ -75,6 +77,7 @@ class Curve:
     mag_err: ArrayLike | None = None
     flux: ArrayLike | None = None
     flux_err: ArrayLike | None = None
+    instrument: ArrayLike | None = None
     ra: float | None = None
     dec: float | None = None
     meta: dict[str, Any] | None = None
