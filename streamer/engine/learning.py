@@ -10,7 +10,7 @@ from streamer.curve import Floats, StarId
 from streamer.engine.classes import Examined
 from streamer.engine.verdicts import Verdicts
 from streamer.messages.entries import Influence
-from streamer.method.learning.taste import EXAMPLE, Taste, prior_odds
+from streamer.method.learning.taste import EXAMPLE, Taste, covariance, prior_odds
 from streamer.method.learning.traits import TRAITS
 from streamer.vocabulary import VerdictName
 
@@ -79,6 +79,16 @@ class Learning:
                 interest[i] += _OWN_VERDICT if verdict == "interesting" else -_OWN_VERDICT
                 moved_by[i] = [_influence(star, verdict, rose=verdict == "interesting")]
         return Order(interest, moved_by)
+
+    def like(self, star: StarId, count: int) -> list[StarId]:
+        """The examined stars that a verdict on this one would move most."""
+        own = self._examined.get(star)
+        others = [each for each in list(self._examined.values()) if each.traits and each is not own]
+        if not own or not own.traits or not others:
+            return []
+        traits = np.frombuffer(b"".join(each.traits for each in others), TRAITS)
+        likeness = covariance(traits, np.frombuffer(own.traits, TRAITS))[:, 0]
+        return [others[i].star for i in np.argsort(-likeness, kind="stable")[:count].tolist()]
 
     def own(self, partitions: Collection[int]) -> list[JudgedStars]:
         """What peers need to know of each of these partitions."""

@@ -48,6 +48,8 @@ class Standing(NamedTuple):
     second_period: float | None
     suggested_period: float | None
     listed_at: str
+    phenomenon: str = ""
+    known: bool = False
 
 
 class Dossier(NamedTuple):
@@ -156,6 +158,10 @@ class Shortlist:
         """Plots of a star that is held here: its bands folded, then what shows its reason if it is listed."""
         bands, points, _ = next(self._curves([star]))
         return exhibits_of(points, bands, self.finding(star) if star in self.standing else None)
+
+    def like(self, star: StarId, count: int) -> list[StarId]:
+        """The stars that are odd in the most nearly the same way as this one, the nearest first."""
+        return self.learning.like(star, count)
 
     def _is_of_age(self, examined: Examined) -> bool:
         return self.examinations.judges[self.examinations.key_of(examined)].of_age

@@ -36,11 +36,20 @@ class Influence(msgspec.Struct, frozen=True, gc=False):
         return f"{self.object_id} ({self.verdict})"
 
 
+class OtherFinding(msgspec.Struct, frozen=True, gc=False):
+    """Something that a star shows beside the finding with which its entry leads."""
+
+    phenomenon: str
+    reason: str
+    explanation: str
+    evidence: dict[str, float]
+
+
 class Entry(Notice, kw_only=True):
     """`schemas/entry.json` describes each field."""
 
     TOPIC: ClassVar[str] = "shortlist"
-    HEADERS: ClassVar[tuple[str, ...]] = ("status", "var_class", "reason", "category")
+    HEADERS: ClassVar[tuple[str, ...]] = ("status", "var_class", "reason", "category", "phenomenon")
 
     entry_id: str
     status: EntryStatus
@@ -62,6 +71,9 @@ class Entry(Notice, kw_only=True):
     missing_in: list[str]
     class_size: int
     bands: list[BandPoints]
+    phenomenon: str = ""  # empty in the entries of earlier releases
+    known: bool = False
+    other_findings: list[OtherFinding] = msgspec.field(default_factory=list)
     moved_by: list[Influence] = msgspec.field(default_factory=list)
     period_source: Provenance = "given"
     period_confidence: float | None = None

@@ -43,21 +43,21 @@ class Taste:
 
     def __init__(self, examples: Any, wanted: Bools) -> None:
         self._traits, identity = examples["traits"], np.eye(len(examples))
-        covariance = _covariance(self._traits, self._traits) + _WHIM * identity
+        shared = covariance(self._traits, self._traits) + _WHIM * identity
         self._weights = np.zeros(len(examples))
         for _ in range(_NEWTON_STEPS):
-            shifts = covariance @ self._weights
+            shifts = shared @ self._weights
             chance = expit(examples["prior"] + shifts)
             curvature = np.maximum(chance * (1 - chance), _LEAST_CURVATURE)
-            step = identity + curvature[:, None] * covariance
+            step = identity + curvature[:, None] * shared
             self._weights = np.linalg.solve(step, curvature * shifts + wanted - chance)
 
     def pulls(self, traits: Any) -> Floats:
         """(stars, examples): what each example adds to each star's log odds."""
-        return _covariance(traits, self._traits) * self._weights
+        return covariance(traits, self._traits) * self._weights
 
 
-def _covariance(these: Any, those: Any) -> Floats:
+def covariance(these: Any, those: Any) -> Floats:
     signs, theirs = these["signs"].astype(float), those["signs"].astype(float)
     both_odd = np.outer(np.linalg.norm(signs, axis=1), np.linalg.norm(theirs, axis=1))
     same_reason = these["reason"][:, None] == those["reason"]
