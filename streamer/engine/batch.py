@@ -47,7 +47,7 @@ class CurveBatch:
         """Each as cleaning left it, and with its producer's period and class, which gives the same row again."""
         points, rows = self.points, self.rows
         for i, (curve, given_class) in enumerate(zip(rows.curve_id, rows.given_class, strict=True)):
-            own = points.span(i)
+            own, names = points.span(i), points.instruments_of(i)
             yield Curve(
                 **curve._asdict(),
                 **self.extras[i]._asdict(),
@@ -59,6 +59,7 @@ class CurveBatch:
                 phase=None if points.timed[i] else points.time[own],
                 mag=points.mag[own],
                 mag_err=points.err[own] if points.has_errors[i] else None,
+                instrument=[names.get(code, "") for code in points.instrument[own].tolist()] if names else None,
             )
 
     def take(self, indices: Ints | Sequence[int]) -> "CurveBatch":

@@ -42,18 +42,22 @@ class TemporaryPointStore:
         self._file = tempfile.SpooledTemporaryFile(_HELD_IN_MEMORY)  # noqa: SIM115 (it lives as long as the store)
         self._batches: list[_Spooled] = []
         self._first_serials: list[int] = []
+        self._names: dict[int, str] = {}  # of the instruments
 
     def __del__(self) -> None:
         self._file.close()
 
     def put(self, batch: CurveBatch) -> None:
         points, serials = batch.points, batch.rows.serial
-        records = np.empty(len(points.time), _POINT)
-        records["time"], records["mag"], records["err"] = points.time, points.mag, points.err
-        places = self._file.seek(0, 2) + points.offsets * _POINT.itemsize
+        records = np.empty(len(points.time), _POINT_WITH_INSTRUMENT if points.instrument_names else _POINT)
+        for name in records.dtype.names or ():
+            records[name] = getattr(points, name)
+        places = self._file.seek(0, 2) + points.offsets * records.itemsize
         self._file.write(records.tobytes())
         self._first_serials.append(int(serials[0]))
-        self._batches.append(_Spooled(serials, places, points.period, points.timed, points.has_errors, batch.extras))
+        self._names |= points.instrument_names
+        facts = points.period, points.timed, points.has_errors
+        self._batches.append(_Spooled(serials, places, records.dtype, *facts, batch.extras))
 
     def remove(self, serials: Ints) -> None:
         """The file is not worth compacting."""
@@ -73,21 +77,27 @@ class TemporaryPointStore:
             batch = self._batches[number]
             i = int(np.searchsorted(batch.serials, serial))
             self._file.seek(batch.places[i])
-            chunks.append(np.frombuffer(self._file.read(batch.places[i + 1] - batch.places[i]), _POINT))
+            chunks.append(np.frombuffer(self._file.read(batch.places[i + 1] - batch.places[i]), batch.layout))
             facts.append((batch.period[i], batch.timed[i], batch.has_errors[i]))
             extras.append(batch.extras[i])
-        records = np.concatenate(chunks)
-        per_point = (records[name].copy() for name in ("time", "mag", "err"))
-        per_curve = (np.array(column) for column in zip(*facts, strict=True))
-        return Points(offsets_of([len(chunk) for chunk in chunks]), *per_point, *per_curve), extras
+        time, mag, err = (np.concatenate([chunk[name] for chunk in chunks]) for name in ("time", "mag", "err"))
+        period, timed, has_errors = map(np.array, zip(*facts, strict=True))
+        offsets = offsets_of([len(chunk) for chunk in chunks])
+        points = Points(offsets, time, mag, err, period, timed, has_errors, instrument_names=self._names)
+        for i, chunk in enumerate(chunks):
+            if chunk.dtype == _POINT_WITH_INSTRUMENT:
+                points.instrument[points.span(i)] = chunk["instrument"]
+        return points, extras
 
 
 _POINT = np.dtype([("time", np.float64), ("mag", np.float32), ("err", np.float32)])
+_POINT_WITH_INSTRUMENT = np.dtype([*_POINT.descr, ("instrument", np.int32)])
 
 
 class _Spooled(NamedTuple):
     serials: Ints
     places: Ints
+    layout: np.dtype[np.void]
     period: Floats
     timed: Bools
     has_errors: Bools

@@ -13,6 +13,7 @@ from streamer.curve import ARRAYS, MAX_POINTS, Curve, Floats
 from streamer.errors import Unusable
 from streamer.messages import SCHEMA_VERSION
 from streamer.messages.numbers import plain_decimals, rounded_decimals
+from streamer.method.paper.instruments import instrument_name
 
 MAX_MESSAGE_BYTES = 8 * 2**20
 MAX_META_BYTES = 16 * 2**10
@@ -37,6 +38,8 @@ class CurveMessage(msgspec.Struct, kw_only=True, omit_defaults=True, gc=False):
     mag_err: _Numbers = None
     flux: _Numbers = None
     flux_err: _Numbers = None
+    instrument: str | int | list[str | int | None] | None = None
+    instrument_names: list[str] | None = None  # if given, `instrument` has each point's place in this list
     ra: float | None = None
     dec: float | None = None
     meta: dict[str, Any] | None = None
@@ -75,6 +78,7 @@ def decode_curve(payload: bytes | None) -> Curve:
         survey=message.survey or "",
         band=message.band or "",
         period=message.period,
+        instrument=_instrument_in(message),
         ra=message.ra,
         dec=message.dec,
         meta=message.meta,
@@ -103,6 +107,7 @@ def encode_curve(curve: Curve, rounded: bool = False) -> bytes:
         mag_err=write(curve.mag_err),
         flux=write(curve.flux),
         flux_err=write(curve.flux_err),
+        **_instrument_fields(curve.instrument),
         ra=None if curve.ra is None else float(curve.ra),
         dec=None if curve.dec is None else float(curve.dec),
         meta=curve.meta,
@@ -130,6 +135,27 @@ def check_meta(meta: dict[str, Any]) -> None:
         raise Unusable("bad_field", f"meta is not valid JSON: {error}") from None
     if size > MAX_META_BYTES:
         raise Unusable("too_large", f"meta has {size:,} bytes; the limit is {MAX_META_BYTES:,}")
+
+
+def _instrument_in(message: CurveMessage) -> Any:
+    if message.instrument_names is None or message.instrument is None:
+        return message.instrument
+    try:
+        return list(map(({None: ""} | dict(enumerate(message.instrument_names))).__getitem__, message.instrument))
+    except (KeyError, TypeError):
+        raise Unusable("bad_field", "instrument must have each point's place in instrument_names, from 0") from None
+
+
+def _instrument_fields(instrument: ArrayLike | None) -> dict[str, Any]:
+    """Each name is written once."""
+    if instrument is None:
+        return {}
+    given = np.asarray(instrument, object).ravel().tolist()
+    places = {each: place for place, each in enumerate(dict.fromkeys(given))}
+    names = list(map(instrument_name, places))
+    if len(names) == 1:
+        return {"instrument": names[0] or None}
+    return {"instrument": list(map(places.__getitem__, given)), "instrument_names": names}
 
 
 def _inflate(payload: bytes) -> bytes:

@@ -1,7 +1,7 @@
 """A batch of cleaned light curves, and the order of their points in phase."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -19,6 +19,9 @@ class Points:
 
     Where `timed` is false the curve came folded, and `time` holds its phases in [0, 1). Where `has_errors` is false
     `err` is one throughout. Every value is finite and every error positive, but `period` is NaN where none was given.
+
+    `instrument` has a code for each point, which is the same for the same name in any curve, and 0 where none was
+    given. `instrument_names` has the name of every other code, and maybe more; if it is empty, all codes are 0.
     """
 
     offsets: Ints
@@ -28,6 +31,12 @@ class Points:
     period: Floats  # days, one per curve
     timed: Bools
     has_errors: Bools
+    instrument: Ints = field(default_factory=lambda: np.empty(0, np.int32))  # int32; left out, it is 0 throughout
+    instrument_names: Mapping[int, str] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if not len(self.instrument):
+            object.__setattr__(self, "instrument", np.zeros(len(self.time), np.int32))
 
     def __len__(self) -> int:
         return len(self.period)
@@ -44,6 +53,11 @@ class Points:
     def span(self, index: int) -> slice:
         return slice(self.offsets[index], self.offsets[index + 1])
 
+    def instruments_of(self, index: int) -> dict[int, str]:
+        """The names of one curve's instruments, by code."""
+        codes = np.unique(self.instrument[self.span(index)]).tolist() if self.instrument_names else []
+        return {code: self.instrument_names[code] for code in codes if code}
+
     def index(self, curves: Ints) -> Ints | slice:
         """Where the points of `curves` stand. For a run of neighbours it is a slice, which copies nothing."""
         if len(curves) and (np.diff(curves) == 1).all():
@@ -55,13 +69,18 @@ class Points:
         chosen = np.asarray(indices, np.int64)
         offsets, source = offsets_of(self.counts[chosen]), self.index(chosen)
         per_point = self.time[source], self.mag[source], self.err[source]
-        return Points(offsets, *per_point, self.period[chosen], self.timed[chosen], self.has_errors[chosen])
+        per_curve = self.period[chosen], self.timed[chosen], self.has_errors[chosen]
+        instrument = self.instrument[source if self.instrument_names else slice(0)]
+        return Points(offsets, *per_point, *per_curve, instrument, self.instrument_names)
 
     @staticmethod
     def join(batches: Sequence["Points"]) -> "Points":
-        names = ("time", "mag", "err", "period", "timed", "has_errors")
-        columns = (np.concatenate([getattr(batch, name) for batch in batches]) for name in names)
-        return Points(offsets_of(np.concatenate([batch.counts for batch in batches])), *columns)
+        arrays = ("counts", "time", "mag", "err", "period", "timed", "has_errors", "instrument")
+        counts, time, mag, err, period, timed, has_errors, instrument = (
+            np.concatenate([getattr(batch, name) for batch in batches]) for name in arrays
+        )
+        names = {code: name for batch in batches for code, name in batch.instrument_names.items()}
+        return Points(offsets_of(counts), time, mag, err, period, timed, has_errors, instrument, names)
 
 
 def offsets_of(counts: Ints | Sequence[int]) -> Ints:

@@ -15,6 +15,7 @@ from streamer.engine.batch import CurveBatch, Extras, sample_keys
 from streamer.engine.rows import Rows, objects
 from streamer.engine.versions import Version
 from streamer.method.evidence.features import WIDTH
+from streamer.method.paper.instruments import instrument_code
 from streamer.method.paper.smoothing import GRID
 from streamer.method.points import Points, offsets_of
 
@@ -24,7 +25,7 @@ ROW_COLUMNS = (
     "coalesce(version_timestamp, 0) AS timestamp, coalesce(version_partition, partition) AS origin, "
     "coalesce(version_offset, -1) AS offset"
 )
-FACT_COLUMNS = "serial, period, timed, has_errors, ra, dec, meta, n_points"
+FACT_COLUMNS = "serial, period, timed, has_errors, ra, dec, meta, n_points, instruments"
 
 # DuckDB reads and rewrites 2,048 rows at a time, whatever their size, so no row may hold a long curve whole. This many
 # times are just under the 4 KiB from which it stores a blob apart, and must copy it to read it.
@@ -56,6 +57,9 @@ def table_from(batch: CurveBatch) -> pa.Table:
             "n_points": rows.n_points,
             "timed": points.timed,
             "has_errors": points.has_errors,
+            "instruments": pa.array(
+                [list(points.instruments_of(i).values()) or None for i in range(len(rows))], pa.list_(pa.string())
+            ),
             "mean_mag": rows.mean_mag,
             "spread": rows.spread,
             "correction": rows.correction,
@@ -68,7 +72,8 @@ def table_from(batch: CurveBatch) -> pa.Table:
 
 def parts_from(serials: Ints, points: Points) -> pa.Table:
     """The rows of the table `points`."""
-    return _parts(serials, points.offsets, {name: getattr(points, name) for name in _POINT_TYPES})
+    parts = _parts(serials, points.offsets, {name: getattr(points, name) for name in (*_POINT_TYPES, "instrument")})
+    return parts if points.instrument_names else parts.drop_columns("instrument")
 
 
 def parts_from_format_1(table: pa.Table) -> pa.Table:
@@ -112,11 +117,16 @@ def points_from(table: pa.Table, parts: pa.Table) -> tuple[Points, list[Extras]]
     parts = parts.sort_by([("serial", "ascending"), ("part", "ascending")])
     if not np.array_equal(np.unique(parts["serial"]), table["serial"]):
         raise KeyError("a curve was replaced while it was being read")
+    names = set(pc.list_flatten(table["instruments"]).to_pylist())
     points = Points(
         offsets_of(table["n_points"].to_numpy()),
         *(_values(parts[name], kind) for name, kind in _POINT_TYPES.items()),
         *(table[name].to_numpy().copy() for name in ("period", "timed", "has_errors")),
+        instrument_names={instrument_code(name): name for name in names},
     )
+    if names:
+        named = np.repeat(parts["instrument"].is_valid().to_numpy(), pc.binary_length(parts["mag"]).to_numpy() // 4)
+        points.instrument[named] = _values(parts["instrument"].drop_null(), np.int32)
     metas = (meta and msgspec.json.decode(meta) for meta in table["meta"].to_pylist())
     return points, list(map(Extras, table["ra"].to_pylist(), table["dec"].to_pylist(), metas))
 

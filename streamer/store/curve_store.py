@@ -171,7 +171,7 @@ class CurveStore(NoticeStore):
             if changes.batches:
                 self._insert("curves", pa.concat_tables(map(columns.table_from, changes.batches)))
                 parts = (columns.parts_from(batch.rows.serial, batch.points) for batch in changes.batches)
-                self._insert("points", pa.concat_tables(parts))
+                self._insert("points", pa.concat_tables(parts, promote_options="default"))
             for serials, scores, corrections in changes.audits:
                 self._delete("audits", serials)
                 self._insert("audits", pa.table({"serial": serials, "exact_score": scores, "correction": corrections}))

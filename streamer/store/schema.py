@@ -131,4 +131,9 @@ def _to_format_2(connection: Connection) -> None:
     connection.execute("ALTER TABLE curves DROP time; ALTER TABLE curves DROP mag; ALTER TABLE curves DROP err")
 
 
-MIGRATIONS = (_FORMAT_1, _to_format_2)
+_FORMAT_3 = """
+ALTER TABLE curves ADD instruments VARCHAR[];       -- their names; NULL if no point has one
+ALTER TABLE points ADD instrument BLOB;             -- int32, a hash of the name; NULL stands for zeros
+"""
+
+MIGRATIONS = (_FORMAT_1, _to_format_2, _FORMAT_3)

@@ -1,7 +1,7 @@
 """Curves as they arrive to points that the method can trust."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from streamer.curve import MAX_NAME_LENGTH, MAX_POINTS, Bools, Curve, Floats, Ints
 from streamer.errors import Unusable
 from streamer.method.compiled import strict_kernel
+from streamer.method.paper.instruments import coded
 from streamer.method.paper.units import (
     CENTURY,
     FAR_FROM_STAR,
@@ -54,10 +55,13 @@ class _Columns(NamedTuple):
 def clean(curves: Sequence[Curve], min_points: int) -> Cleaned:
     """Drop the points that are missing, repeated or absurd, mend errors that are not positive, and sort by time."""
     refused: dict[int, Unusable] = {}
-    positions, columns = [], []
+    positions, columns, instruments = [], [], {}
     for position, curve in enumerate(curves):
         try:
-            columns.append(_columns(curve))
+            found = _columns(curve)
+            if curve.instrument is not None:
+                instruments[len(columns)] = coded(curve.instrument, len(found.time))
+            columns.append(found)
             positions.append(position)
         except Unusable as problem:
             refused[position] = problem
@@ -72,12 +76,16 @@ def clean(curves: Sequence[Curve], min_points: int) -> Cleaned:
         period=np.array(periods, np.float64),
         timed=np.array(timed, bool),
         has_errors=np.empty(len(columns), bool),
+        instrument_names={code: name for _, names in instruments.values() for code, name in names.items()},
     )
+    for i, (codes, _) in instruments.items():
+        points.instrument[given[i] : given[i + 1]] = codes
     for i in np.flatnonzero(_far_flung(given, time, mag)):
         own = slice(given[i], given[i + 1])
         mag[own][placeholders(mag[own])] = np.nan
         time[own] = on_one_zero_point(time[own], mag[own], periods[i] if periods[i] > 0 else None)
-    mended = _clean_all(given, time, mag, err, points.timed, points.offsets, points.mag, points.err, points.has_errors)
+    filled = points.offsets, points.mag, points.err, points.has_errors
+    mended = _clean_all(given, time, mag, err, points.instrument, points.timed, *filled)
     counts, kept = points.counts, np.array(positions, np.int64)
     dropped = int(given[-1] - points.offsets[-1])
     if len(short := np.flatnonzero(counts < min_points)):
@@ -90,8 +98,7 @@ def clean(curves: Sequence[Curve], min_points: int) -> Cleaned:
 
 def _trimmed(points: Points) -> Points:
     end = points.offsets[-1]
-    per_point = points.time[:end], points.mag[:end], points.err[:end]
-    return Points(points.offsets, *per_point, points.period, points.timed, points.has_errors)
+    return replace(points, **{name: getattr(points, name)[:end] for name in ("time", "mag", "err", "instrument")})
 
 
 def _columns(curve: Curve) -> _Columns:
@@ -158,27 +165,28 @@ def _clean_all(
     time: Floats,
     mag: Floats,
     err: Floats,
+    instrument: Ints,
     timed: Bools,
     offsets: Ints,
     clean_mag: Floats,
     clean_err: Floats,
     has_errors: Bools,
 ) -> int:
-    """Fill the last four arrays and close up `time` in place. Returns the number of errors mended."""
+    """Fill the last four arrays and close up `time` and `instrument` in place. Returns the number of errors mended."""
     mended = 0
     for curve in range(len(timed)):
         start, end = given[curve], given[curve + 1]
-        t, m, e = time[start:end], mag[start:end], err[start:end]
+        t, m, e, by = time[start:end], mag[start:end], err[start:end], instrument[start:end]
         n = len(t)
         if not _flawless(t, m, e, timed[curve]):
-            n = _drop_missing(t, m, e)
-            n = _drop_repeats(t[:n], m[:n], e[:n], 0.0 if timed[curve] else _SAME_PHASE)
+            n = _drop_missing(t, m, e, by)
+            n = _drop_repeats(t[:n], m[:n], e[:n], by[:n], 0.0 if timed[curve] else _SAME_PHASE)
         first = offsets[curve]
         offsets[curve + 1] = first + n
         kept_time, kept_mag, kept_err = time[first : first + n], clean_mag[first:], clean_err[first : first + n]
         if first != start:
             for i in range(n):
-                kept_time[i] = t[i]
+                kept_time[i], instrument[first + i] = t[i], by[i]
         for i in range(n):
             kept_mag[i], kept_err[i] = m[i], e[i]
         flawed = _mend_errors(kept_err)
@@ -220,7 +228,7 @@ def _flawless(time: Floats, mag: Floats, err: Floats, timed: bool) -> bool:
 
 
 @strict_kernel
-def _drop_missing(time: Floats, mag: Floats, err: Floats) -> int:
+def _drop_missing(time: Floats, mag: Floats, err: Floats, instrument: Ints) -> int:
     errors_known = False  # a column that is 99.99 throughout says that there are no errors, not no points
     for i in range(len(err)):
         errors_known |= 0 < err[i] < _MAX_ERROR
@@ -228,15 +236,16 @@ def _drop_missing(time: Floats, mag: Floats, err: Floats) -> int:
     for i in range(len(time)):
         if _measured(time[i], mag[i]) and not (errors_known and err[i] >= _MAX_ERROR):
             time[n], mag[n], err[n] = time[i], mag[i], err[i] if 0 < err[i] < _MAX_ERROR else 0.0
+            instrument[n] = instrument[i]
             n += 1
     return n
 
 
 @strict_kernel
-def _drop_repeats(time: Floats, mag: Floats, err: Floats, tolerance: float) -> int:
+def _drop_repeats(time: Floats, mag: Floats, err: Floats, instrument: Ints, tolerance: float) -> int:
     """Sort by time, and of points at one time with one magnitude keep one."""
     n = len(time)
-    _sort_by(time, time, mag, err)
+    _sort_by(time, time, mag, err, instrument)
     kept = start = 0
     while start < n:
         end = start + 1
@@ -244,18 +253,18 @@ def _drop_repeats(time: Floats, mag: Floats, err: Floats, tolerance: float) -> i
             end += 1
         if end - start > 1:  # the order in which tied points arrived must not show
             time[start:end] = time[start]
-            _sort_by(err[start:end], time[start:end], mag[start:end], err[start:end])
-            _sort_by(mag[start:end], time[start:end], mag[start:end], err[start:end])
+            for keys in (instrument[start:end].astype(np.float64), err[start:end], mag[start:end]):
+                _sort_by(keys, time[start:end], mag[start:end], err[start:end], instrument[start:end])
         for i in range(start, end):
             if i == start or mag[i] != mag[kept - 1]:
-                time[kept], mag[kept], err[kept] = time[i], mag[i], err[i]
+                time[kept], mag[kept], err[kept], instrument[kept] = time[i], mag[i], err[i], instrument[i]
                 kept += 1
         start = end
     return kept
 
 
 @strict_kernel
-def _sort_by(keys: Floats, time: Floats, mag: Floats, err: Floats) -> None:
+def _sort_by(keys: Floats, time: Floats, mag: Floats, err: Floats, instrument: Ints) -> None:
     descents = 0
     for i in range(1, len(keys)):
         descents += keys[i] < keys[i - 1]
@@ -266,6 +275,9 @@ def _sort_by(keys: Floats, time: Floats, mag: Floats, err: Floats) -> None:
             before = column.copy()
             for i in range(len(order)):
                 column[i] = before[order[i]]
+        codes = instrument.copy()
+        for i in range(len(order)):
+            instrument[i] = codes[order[i]]
 
 
 @strict_kernel

@@ -31,6 +31,7 @@ from tests.support import ROOT
 STARS = survey(150, points=60)
 STARS[3] = changed(STARS[3], ra=1.5, dec=-2.0, meta={"a": [1]})
 STARS[4] = changed(STARS[4], time=None, phase=STARS[4].time / STARS[4].period % 1, period=None, mag_err=None)
+STARS[5] = changed(STARS[5], instrument=np.resize(["north", "", "south"], len(STARS[5].time)))
 CHECKPOINT = Checkpoint({0: 100, 1: 50}, {("alerts", 0): 7})
 ALIGNED = Settings(method="aligned")
 
@@ -72,11 +73,11 @@ def test_a_loaded_ranker_is_the_one_that_was_stored(scorer):
 def test_points_come_back_in_the_order_asked_whether_written_or_not(scorer):
     unwritten = changed(STARS[0], object_id="new")
     scorer.score(messages([unwritten], 2))
-    points, extras = scorer.store.get(np.array([4, 150, 3]))
-    expected = clean([STARS[4], unwritten, STARS[3]], 20).points
+    points, extras = scorer.store.get(np.array([4, 150, 3, 5]))
+    expected = clean([STARS[4], unwritten, STARS[3], STARS[5]], 20).points
     for field in dataclasses.fields(points):
         np.testing.assert_array_equal(getattr(points, field.name), getattr(expected, field.name), strict=True)
-    assert extras == [(None, None, None), (None, None, None), (1.5, -2.0, {"a": [1]})]
+    assert extras == [(None, None, None), (None, None, None), (1.5, -2.0, {"a": [1]}), (None, None, None)]
 
 
 def test_a_lost_partition_takes_its_stars_and_alerts_along(scorer):
