@@ -1,18 +1,19 @@
 """How the per-point loops are compiled."""
 
+import inspect
 from collections.abc import Callable
-from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
 import numba.extending
 
+from streamer.method.kernel_cache import KernelCache
+
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Sums may be reordered, so that they vectorize. NaN and infinity keep their meaning: the cleaner looks for them.
-_LIBERTIES = {"reassoc", "contract", "nsz", "arcp"}
-_ALWAYS: dict[str, Any] = {"cache": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_LIBERTIES = ("reassoc", "contract", "nsz", "arcp")
 
 # Makes a step that is written in LLVM's instructions. Kernels call it without its first argument.
 intrinsic: Callable[[Callable[..., Any]], Any] = numba.extending.intrinsic
@@ -20,18 +21,17 @@ intrinsic: Callable[[Callable[..., Any]], Any] = numba.extending.intrinsic
 
 def kernel(function: F) -> F:
     """Compile on first use, cache on disk, and let other threads run meanwhile."""
-    return cast(F, numba.njit(function, fastmath=_LIBERTIES, **_ALWAYS))
+    return _compiled(function, _LIBERTIES, nogil=True)
 
 
 def strict_kernel(function: F) -> F:
     """The same with arithmetic exactly as written, for differences of large numbers such as Julian dates."""
-    return cast(F, numba.njit(function, **_ALWAYS))
+    return _compiled(function, (), nogil=True)
 
 
 def brief_kernel(function: F) -> F:
     """A strict one that keeps the GIL: its microseconds are fewer than those of a wait to get that back."""
-    options: dict[str, Any] = _ALWAYS | {"nogil": False}
-    return cast(F, numba.njit(function, **options))
+    return _compiled(function, (), nogil=False)
 
 
 def inlined(function: F) -> F:
@@ -40,9 +40,13 @@ def inlined(function: F) -> F:
 
 
 def is_cached(module: ModuleType) -> bool:
-    """Whether a module's kernels seem to have been compiled since it was installed or changed."""
-    kernels = filter(numba.extending.is_jitted, vars(module).values())
-    folders = {each.stats.cache_path for each in kernels if each.__module__ == module.__name__}
-    source = Path(str(module.__file__))
-    indexes = (index for folder in filter(None, folders) for index in Path(folder).glob(f"{source.stem}.*.nbi"))
-    return any(index.stat().st_mtime > source.stat().st_mtime for index in indexes)
+    """Whether any of a module's kernels has been compiled in its present form."""
+    caches = (getattr(each, "_cache", None) for each in vars(module).values() if inspect.getmodule(each) is module)
+    return any(isinstance(cache, KernelCache) and cache.is_filled for cache in caches)
+
+
+def _compiled(function: F, liberties: tuple[str, ...], nogil: bool) -> F:
+    options: dict[str, Any] = {"nogil": nogil, "error_model": "numpy", "no_cfunc_wrapper": True}
+    dispatcher: Any = numba.njit(function, fastmath=set(liberties), **options)
+    dispatcher._cache = KernelCache(function, (liberties, options))
+    return cast(F, dispatcher)
