@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from consumers.scorer.settings import Auditing
 from streamer.engine.aggregates import PopulationKey
-from streamer.engine.audit import Audit, AuditResult, adopt
+from streamer.engine.audit import Audit, AuditResult
 from streamer.engine.audit_messages import encode_audits
 from streamer.engine.population import Population
 from streamer.engine.ranker import Ranker
@@ -74,11 +74,9 @@ class Auditor:
         """Audit whatever has changed, on all cores. `pause` is called often, and may raise."""
         self.abandon()
         for population in [population for population in ranker.populations.values() if population.unaudited]:
-            with ranker.lock:
-                start, audit = time.monotonic(), Audit(population, self._room_for(population, ranker))
+            start, audit = time.monotonic(), Audit(population, self._room_for(population, ranker))
             result = audit.run(usable_cores(), pause)
-            with ranker.lock:
-                self._hand_over(ranker, result, time.monotonic() - start)
+            self._hand_over(ranker, result, time.monotonic() - start)
 
     def collect(self) -> list[tuple[bytes, bytes]]:
         """The messages of the audits that were handed over since the last call."""
@@ -117,7 +115,7 @@ class Auditor:
         return audit.run(1, pause), time.monotonic() - start
 
     def _hand_over(self, ranker: Ranker, result: AuditResult, duration: float) -> None:
-        adopt(result, ranker.populations[result.population], ranker.points)
+        ranker.adopt_audit(result)
         self._messages += encode_audits(ranker.populations[result.population])
         self.reports[result.population] = Report(time.monotonic(), duration, result.agreement)
         figures = result.population, len(result.serials), duration, 100 * result.agreement

@@ -32,21 +32,20 @@ class Examiner:
 
     def tend(self, ranker: Ranker, messages: int) -> None:
         """Hand over a finished job and start the next, after a batch of so many `messages`. It never waits."""
-        shortlist, now = ranker.shortlist, time.monotonic()
+        now = time.monotonic()
         if messages:
             self._last_message = now
         if messages < _BEHIND:
             self._between_batches.set()
-        with ranker.lock:
-            if self._running and self._running.done():
-                running, self._running = self._running, None
-                shortlist.adopt(running.result())
-            if not self._running and (job := shortlist.examinations.next_job()):
-                self._running = self._pool.submit(self._run_gently, job)
-            # The best can go first only once the others have been seen.
-            if (self.is_idle(ranker) and now > self._last_message + _QUIET) or now > self._last_spent + _LONGEST_WAIT:
-                self._last_spent = now
-                shortlist.spend_budget()
+        if self._running and self._running.done():
+            running, self._running = self._running, None
+            ranker.adopt_job(running.result())
+        if not self._running and (job := ranker.next_job()):
+            self._running = self._pool.submit(self._run_gently, job)
+        # The best can go first only once the others have been seen.
+        if (self.is_idle(ranker) and now > self._last_message + _QUIET) or now > self._last_spent + _LONGEST_WAIT:
+            self._last_spent = now
+            ranker.spend_budget()
 
     def finish(self, ranker: Ranker, pause: Callable[[], None]) -> None:
         """Wait for the job in progress, and hand it over. `pause` is called often, and may raise."""
@@ -56,8 +55,7 @@ class Examiner:
             time.sleep(0.01)
         if self._running:
             running, self._running = self._running, None
-            with ranker.lock:
-                ranker.shortlist.adopt(running.result())
+            ranker.adopt_job(running.result())
 
     def abandon(self) -> None:
         """Stop the job in progress, for a ranker that is being given up."""

@@ -13,8 +13,7 @@ from consumers.runtime.metrics import WorkerMetrics
 from consumers.scorer.auditor import Auditor
 from streamer.engine.aggregates import PopulationKey
 from streamer.engine.events import Events
-from streamer.engine.population import Population
-from streamer.engine.ranker import Ranker
+from streamer.engine.snapshot import PopulationCopy, Snapshot
 from streamer.messages.verdicts import Verdict
 from streamer.method.events.exposures import SCALES
 from streamer.vocabulary import DIAGNOSES, REASONS, VERDICTS, EntryStatus, EventKind, EventStatus, Status
@@ -65,19 +64,16 @@ class ScorerMetrics(WorkerMetrics):
             self._bad.labels(scale).inc(events.exposures.found.pop(scale, 0))
 
 
-def shortlist_gauges(ranker: Ranker) -> Iterator[Metric]:
-    shortlist = ranker.shortlist
-    with ranker.lock:
-        listed, tonight = shortlist.standing.keys() & shortlist.examinations.stars.keys(), shortlist.listed_tonight()
-        reasons = Counter(
-            (shortlist.standing[star].reason, "tonight" if star in tonight else "earlier") for star in listed
-        )
-        kinds = Counter((event.kind,) for event in ranker.events.last.values() if event.status != "ended")
+def ranker_gauges(snapshot: Snapshot, auditor: Auditor) -> Iterator[Metric]:
+    yield from _population_gauges(snapshot, auditor)
+    listed, tonight = {star for star in snapshot.listed if star in snapshot.examined}, snapshot.listed_tonight
+    reasons = Counter((snapshot.listed[star].reason, "tonight" if star in tonight else "earlier") for star in listed)
+    kinds = Counter((event.kind,) for event in snapshot.events.values() if event.status != "ended")
     gauges = {
         "size": ("This worker's stars that are on the shortlist", len(listed)),
-        "unjudged": ("Those of them that have no verdict", len(listed - ranker.verdicts.judged.keys())),
-        "waiting": ("Stars that wait for the budget, or for their class to be examined", len(shortlist.waiting)),
-        "backlog": ("Stars that have changed and wait for the examiner", shortlist.examinations.backlog),
+        "unjudged": ("Those of them that have no verdict", len(listed - snapshot.judged.keys())),
+        "waiting": ("Stars that wait for the budget, or for their class to be examined", snapshot.waiting),
+        "backlog": ("Stars that have changed and wait for the examiner", snapshot.backlog),
     }
     for name, (about, value) in gauges.items():
         yield GaugeMetricFamily(f"foldwatch_shortlist_{name}", about, value)
@@ -98,13 +94,13 @@ def _census(name: str, about: str, counts: Counter[Any], **labels: Sequence[str]
     return family
 
 
-def population_gauges(ranker: Ranker, auditor: Auditor) -> Iterator[Metric]:
-    def reported(field: str) -> Callable[[Population], float | None]:
+def _population_gauges(snapshot: Snapshot, auditor: Auditor) -> Iterator[Metric]:
+    def reported(field: str) -> Callable[[PopulationCopy], float | None]:
         return lambda population: getattr(auditor.reports.get(population.key), field, None)
 
-    gauges: dict[str, tuple[str, Callable[[Population], float | None]]] = {
+    gauges: dict[str, tuple[str, Callable[[PopulationCopy], float | None]]] = {
         "population_size": ("Curves in the population, over all workers", lambda p: p.size),
-        "population_stored": ("Those of them that this worker holds", lambda p: len(p.members)),
+        "population_stored": ("Those of them that this worker holds", lambda p: p.held),
         "population_flagged": ("This worker's curves that stand flagged or confirmed", lambda p: p.flagged),
         "population_threshold": ("The score at and under which a curve is flagged", lambda p: p.threshold),
         "population_unaudited": ("This worker's curves that no audit has seen", lambda p: p.unaudited * p.of_age),
@@ -112,14 +108,9 @@ def population_gauges(ranker: Ranker, auditor: Auditor) -> Iterator[Metric]:
         "audit_duration_seconds": ("How long the last audit took", reported("duration")),
         "audit_agreement": ("Share of the exact measure's oddest that the fast one found", reported("agreement")),
     }
-    with ranker.lock:
-        values = {
-            name: [(population.key, value(population)) for population in ranker.populations.values()]
-            for name, (_, value) in gauges.items()
-        }
-    for name, (about, _) in gauges.items():
+    for name, (about, value_of) in gauges.items():
         family = GaugeMetricFamily(f"foldwatch_{name}", about, labels=PopulationKey._fields)
-        for key, value in values[name]:
-            if value is not None and not np.isnan(value):
+        for key, population in snapshot.populations.items():
+            if (value := value_of(population)) is not None and not np.isnan(value):
                 family.add_metric(key, value)
         yield family

@@ -46,9 +46,8 @@ def part_routes(scorer: Scorer, site: Site, key: str) -> list[Route]:
         return file.getvalue()
 
     def populations(_: bytes) -> bytes:
-        with scorer.ranker.lock:
-            held = [Holding(key, len(p.members), p.flagged) for key, p in scorer.ranker.populations.items()]
-        return msgspec.json.encode(held)
+        held = scorer.ranker.snapshot().populations
+        return msgspec.json.encode([Holding(key, each.held, each.flagged) for key, each in held.items()])
 
     def view(question: Callable[[Holdings, Any], Any], body: bytes) -> bytes:
         own, request = site.holdings, msgspec.json.decode(body, type=types_of(question)[0])

@@ -44,14 +44,7 @@ class Peers:
         self._last_news = self._next_news = self._next_save = 0.0
         self._complaints: set[str] = set()
         self.exist = len(self._own) < self._clients.partitions
-        # What came under another assignment may be of partitions that are now ours, and would count twice.
-        with self._ranker.lock:
-            for population in self._ranker.populations.values():
-                population.forget_peers()
-            for stars in self._ranker.shortlist.examinations.classes.values():
-                stars.forget_peers()
-            self._ranker.shortlist.learning.peers.clear()
-            self._ranker.shortlist.partitions = self._own, self._clients.partitions
+        self._ranker.assign(self._own, self._clients.partitions)
         self._store.write_peers([])
 
     @property
@@ -86,19 +79,18 @@ class Peers:
         if not parting and (not self.exist or start < self._next_news):
             return []
         parts: list[Part] = []
-        with self._ranker.lock:
-            for key, population in self._ranker.populations.items():
-                state = (population.rescorings, *(population.sums.get(partition) for partition in self._own))
-                if self._published.get(key) != state:
-                    self._published[key] = state
-                    parts += [population.aggregate(partition, self._clients.partitions) for partition in self._own]
-            examinations = self._ranker.shortlist.examinations
-            for key, stars in examinations.classes.items():
-                if not examinations.loading and self._sampled.get(key) != stars.own_changes:
-                    self._sampled[key] = stars.own_changes
-                    parts += stars.samples(self._own)
-            told, self._judged = self._judged, self._ranker.shortlist.learning.own(self._own)
-            parts += [part for part in self._judged if part not in told]
+        for key, population in self._ranker.populations.items():
+            state = (population.rescorings, *(population.sums.get(partition) for partition in self._own))
+            if self._published.get(key) != state:
+                self._published[key] = state
+                parts += [population.aggregate(partition, self._clients.partitions) for partition in self._own]
+        examinations = self._ranker.shortlist.examinations
+        for key, stars in examinations.classes.items():
+            if not examinations.loading and self._sampled.get(key) != stars.own_changes:
+                self._sampled[key] = stars.own_changes
+                parts += stars.samples(self._own)
+        told, self._judged = self._judged, self._ranker.shortlist.learning.own(self._own)
+        parts += [part for part in self._judged if part not in told]
         topic, settings = self._place.topic, self._ranker.settings
         records = [Record(topic, aggregate_key(part), encode_aggregate(part, settings), partition=0) for part in parts]
         interval = interval_after(sum(len(r.value or b"") for r in records), len(self._own), self._clients.partitions)

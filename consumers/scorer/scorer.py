@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import filterfalse
+from typing import TypeVar
 
 import numpy as np
 
@@ -15,13 +16,14 @@ from consumers.runtime.processor import Message
 from consumers.scorer.auditor import Auditor
 from consumers.scorer.examiner import Examiner
 from consumers.scorer.inbox import Deletion, Delivery, Inbox, Rejection
-from consumers.scorer.metrics import ScorerMetrics, population_gauges, shortlist_gauges, verdict_gauges
+from consumers.scorer.metrics import ScorerMetrics, ranker_gauges, verdict_gauges
 from consumers.scorer.routing import Envelope, Router
 from consumers.scorer.settings import Auditing
 from consumers.scorer.verdict_book import VerdictBook
 from streamer.curve import MAX_NAME_LENGTH, CurveId, StarId, Subject, subject_in
 from streamer.engine.batch import Receipt
 from streamer.engine.ranker import Ranker
+from streamer.engine.snapshot import Snapshot
 from streamer.engine.versions import Version
 from streamer.errors import Unusable
 from streamer.messages.alerts import Alert
@@ -37,6 +39,8 @@ from streamer.store.loading import load
 from streamer.store.notice_store import StoredNotice
 
 log = logging.getLogger(__name__)
+
+T = TypeVar("T")
 
 _IDLE_DUTY = 0.1  # the share of quiet time that may go into rescoring after small changes
 _REMIND_EVERY = 600.0  # seconds
@@ -73,8 +77,11 @@ class Scorer:
         self.reload()
         self.verdicts = VerdictBook(self.ranker.verdicts.standing)
         self.metrics.watch(lambda: verdict_gauges(self.verdicts.standing.values()))
-        self.metrics.watch(lambda: population_gauges(self.ranker, self.auditor))
-        self.metrics.watch(lambda: shortlist_gauges(self.ranker))
+        self.metrics.watch(lambda: ranker_gauges(self.ranker.snapshot(), self.auditor))
+
+    def read(self, view: Callable[[Snapshot], T]) -> T:
+        """What `view` makes of a snapshot of the ranker. Any thread may call it."""
+        return self.ranker.read(view)
 
     def reload(self) -> None:
         """Go back to what the store holds, forgetting whatever was not written."""
@@ -94,8 +101,7 @@ class Scorer:
 
     def score(self, messages: Sequence[Message]) -> Outcome:
         """Take a batch. Call it with none when none came, so that audits and rescoring go on."""
-        with self.ranker.lock:
-            self.auditor.tend(self.ranker)
+        self.auditor.tend(self.ranker)
         self._adopt_verdicts()
         self.ranker.follow_verdicts()
         outcome = Outcome()
@@ -152,15 +158,14 @@ class Scorer:
 
     def resume(self, restored: bool) -> None:
         """Get ready to score. Where a restore has left much unaudited, older flags wait for the next audit."""
-        with self.ranker.lock:
-            populations = self.ranker.populations
-            if restored or any(population.stale or population.busy for population in populations.values()):
-                populations.settle()
-            for population in populations.values():
-                population.awaiting_audit |= restored and self.auditor.is_behind(population)
+        populations = self.ranker.populations
+        if restored or any(population.stale or population.busy for population in populations.values()):
+            self.ranker.settle()
+        for population in populations.values():
+            population.awaiting_audit |= restored and self.auditor.is_behind(population)
 
     def close(self, pause: Callable[[], None] = lambda: None) -> Outcome:
-        """The last word on a drained stream: audit what has changed, and bring the flags into line with it."""
+        """Audit and examine all that has changed, and publish the result, before `--until-idle` exits."""
         self.auditor.audit_now(self.ranker, pause)
         self.examiner.finish(self.ranker, pause)
         self.ranker.close(pause)
@@ -211,8 +216,7 @@ class Scorer:
 
     def _adopt_verdicts(self) -> None:
         if (standing := self.verdicts.standing) is not self.ranker.verdicts.standing:
-            with self.ranker.lock:
-                self.ranker.verdicts.adopt(standing)
+            self.ranker.adopt_verdicts(standing)
 
     def _read(self, messages: Sequence[Message]) -> Inbox:
         with self.metrics.stage("decode"):

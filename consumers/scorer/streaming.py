@@ -14,7 +14,6 @@ from consumers.scorer.rehoming import Rehoming
 from consumers.scorer.republishing import lost_copies
 from consumers.scorer.routing import Router
 from consumers.scorer.scorer import Outcome, Scorer
-from streamer.engine.audit_messages import apply_audits
 from streamer.engine.outbox import NOTICE_TYPES
 from streamer.errors import Unusable
 from streamer.messages.events import Event
@@ -57,7 +56,7 @@ class ScoringProcessor(Processor[Outcome]):
         for message in messages:
             try:
                 if message.topic == self._topics.audits_topic:
-                    apply_audits(message.key, message.value, self._scorer.ranker, self._context.partitions)
+                    self._scorer.ranker.apply_audits(message.key, message.value, self._context.partitions)
                 elif self._scorer.router.home(message.key or b"") in self._context.partitions:
                     ours.append(self._kinds[message.topic].decode(message.value))
             except Unusable:

@@ -8,8 +8,9 @@ import numpy as np
 
 from streamer.curve import CurveId
 from streamer.engine.aggregate_messages import recipe_of
+from streamer.engine.index import PopulationIndex
+from streamer.engine.point_store import PointStore
 from streamer.engine.population import Population
-from streamer.engine.ranker import Ranker
 from streamer.engine.versions import VERSION
 
 _CHUNK = 10_000  # curves in a message; with the longest names that is under the largest size
@@ -40,19 +41,21 @@ def encode_audits(population: Population) -> Iterator[tuple[bytes, bytes]]:
             yield msgspec.json.encode([partition, start, *population.key]), msgspec.msgpack.encode(message)
 
 
-def apply_audits(key: bytes | None, value: bytes | None, ranker: Ranker, partitions: Collection[int]) -> None:
+def apply_audits(
+    key: bytes | None, value: bytes | None, populations: PopulationIndex, store: PointStore, partitions: Collection[int]
+) -> None:
     """Take back a message's results, if it is of one of `partitions`. One that cannot be read costs only an audit."""
     with suppress(ValueError, TypeError, LookupError):
         if msgspec.json.decode(key or b"")[0] in partitions:
             message = msgspec.msgpack.decode(value or b"", type=_Message)
             results = np.frombuffer(message.results, _RESULT).reshape(len(message.curves))
-            if message.recipe == recipe_of(ranker.settings) and np.isfinite(results["correction"]).all():
-                _apply(message.curves, results, ranker)
+            if message.recipe == recipe_of(populations.settings) and np.isfinite(results["correction"]).all():
+                _apply(message.curves, results, populations, store)
 
 
-def _apply(curves: list[CurveId], results: np.ndarray, ranker: Ranker) -> None:
+def _apply(curves: list[CurveId], results: np.ndarray, populations: PopulationIndex, store: PointStore) -> None:
     """A curve that has grown since keeps the correction, unless its period or amplitude has changed."""
-    homes = [ranker.populations.by_curve.get(curve) for curve in curves]
+    homes = [populations.by_curve.get(curve) for curve in curves]
     for population in filter(None, dict.fromkeys(homes)):
         own = [i for i, home in enumerate(homes) if home is population]
         positions = np.array([population.members.row_of[curves[i]] for i in own])
@@ -61,6 +64,5 @@ def _apply(curves: list[CurveId], results: np.ndarray, ranker: Ranker) -> None:
         alike &= np.isclose(rows.spread[positions], found["spread"], rtol=_SAME_SPREAD)
         same = (rows.version[positions] == found["version"]) | (rows.spread[positions] == found["spread"])
         positions, exact_scores = positions[alike], np.where(same, found["exact_score"], np.nan)[alike]
-        with ranker.lock:
-            rows.exact_score[positions], rows.correction[positions] = exact_scores, found["correction"][alike]
-        ranker.points.put_audit(rows.serial[positions], exact_scores, rows.correction[positions])
+        rows.exact_score[positions], rows.correction[positions] = exact_scores, found["correction"][alike]
+        store.put_audit(rows.serial[positions], exact_scores, rows.correction[positions])

@@ -24,14 +24,14 @@ class PopulationIndex(dict[PopulationKey, Population]):
     """The populations by key. Looking up a key that is missing starts its population."""
 
     def __init__(self, settings: Settings) -> None:
-        self._settings = settings
+        self.settings = settings
         self.by_curve: dict[CurveId, Population] = {}
         self.sparse = Population(PopulationKey(ANY, ANY, ANY), settings, list)  # only its `members` are used
         self.deletions: dict[Subject, Arrival] = {}  # they outrank the older copies that may still come
         self._bands: dict[str, set[str]] = defaultdict(set)  # by survey
 
     def __missing__(self, key: PopulationKey) -> Population:
-        self[key] = Population(key, self._settings, lambda: rivals_of(key, self.values()))
+        self[key] = Population(key, self.settings, lambda: rivals_of(key, self.values()))
         return self[key]
 
     def locate(self, curve: CurveId) -> tuple[Population, int] | None:
@@ -51,13 +51,13 @@ class PopulationIndex(dict[PopulationKey, Population]):
         return found and Version._make(found[0].rows.version[found[1]].item())
 
     def group(self, rows: Rows) -> dict[Population, list[int]]:
-        return {self[key]: indices for key, indices in group_by_population(rows, self._settings).items()}
+        return {self[key]: indices for key, indices in group_by_population(rows, self.settings).items()}
 
     def wants_features(self, rows: Rows) -> Bools:
         """`auto` needs every curve's. Otherwise only diagnosis does, and only of the curves that may be sampled."""
         wanted = np.ones(len(rows), bool)
-        if self._settings.method != "auto":
-            for key, indices in group_by_population(rows, self._settings).items():
+        if self.settings.method != "auto":
+            for key, indices in group_by_population(rows, self.settings).items():
                 if population := self.get(key):
                     wanted[indices] = rows.sample_key[indices] * population.size < 1.25 * population.sample_size
         return wanted
@@ -65,10 +65,10 @@ class PopulationIndex(dict[PopulationKey, Population]):
     def admissible(self, rows: Rows, positions: Ints, receipt: Receipt) -> list[int]:
         """The newest usable row of each curve. `receipt` gets the unusable ones, by their `positions`."""
         receipt.refused |= dict.fromkeys(positions[rows.spread == 0].tolist(), CONSTANT)
-        for key, indices in group_by_population(rows, self._settings).items():
+        for key, indices in group_by_population(rows, self.settings).items():
             varying = positions[indices][rows.spread[indices] > 0].tolist()
             if varying and not self._open(key):
-                detail = f"{key} would be one more than max_populations, {self._settings.max_populations}"
+                detail = f"{key} would be one more than max_populations, {self.settings.max_populations}"
                 receipt.refused |= dict.fromkeys(varying, Unusable("too_many_populations", detail))
         return self.newest(rows, [i for i, at in enumerate(positions.tolist()) if at not in receipt.refused], receipt)
 
@@ -119,7 +119,7 @@ class PopulationIndex(dict[PopulationKey, Population]):
         """A sparse curve never replaces one that is ranked, and bands are limited in number as populations are."""
         known = curve.band in self._bands.get(curve.survey, ())
         return curve not in self.by_curve and (
-            known or sum(map(len, self._bands.values())) < self._settings.max_populations
+            known or sum(map(len, self._bands.values())) < self.settings.max_populations
         )
 
     def replace_sparse(self, rows: Rows) -> Ints:
@@ -175,7 +175,7 @@ class PopulationIndex(dict[PopulationKey, Population]):
         return members.remove([curve for curve in curves if curve in members.row_of]).serial
 
     def _open(self, key: PopulationKey) -> Population | None:
-        return self[key] if key in self or len(self) < self._settings.max_populations else None
+        return self[key] if key in self or len(self) < self.settings.max_populations else None
 
 
 def rivals_of(key: PopulationKey, populations: Iterable[Population]) -> list[Population]:

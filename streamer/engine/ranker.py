@@ -3,9 +3,10 @@
 import dataclasses
 import itertools
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from concurrent.futures import Executor
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, nullcontext, suppress
+from typing import TypeVar
 
 import numpy as np
 
@@ -13,17 +14,21 @@ from streamer.batching import batches
 from streamer.curve import Curve, CurveId, Ints, StarId, Subject
 from streamer.engine import status
 from streamer.engine.aggregate_messages import Part
+from streamer.engine.audit import AuditResult, adopt
+from streamer.engine.audit_messages import apply_audits
 from streamer.engine.batch import CurveBatch, Receipt, batch_of, prepare, profiles_of
 from streamer.engine.classes import ClassSample
 from streamer.engine.cores import in_parallel
 from streamer.engine.events import Events
 from streamer.engine.flags import Flags
 from streamer.engine.index import PopulationIndex
+from streamer.engine.jobs import Job
 from streamer.engine.learning import JudgedStars
 from streamer.engine.listing import Shortlist
 from streamer.engine.outbox import Outbox
 from streamer.engine.point_store import PointStore
 from streamer.engine.rows import Rows
+from streamer.engine.snapshot import Snapshot, StaleSnapshot, StarCopy, copy_populations, copy_star
 from streamer.engine.verdicts import Verdicts
 from streamer.engine.versions import Arrival, Version
 from streamer.engine.watchlist import Watchlist
@@ -31,6 +36,7 @@ from streamer.messages.alerts import Alert
 from streamer.messages.entries import Entry
 from streamer.messages.events import Event
 from streamer.messages.notices import Notice
+from streamer.messages.verdicts import Verdict
 from streamer.method.paper.cleaning import Cleaned, clean
 from streamer.method.paper.exact import usable_cores
 from streamer.method.points import offsets_of, pieces
@@ -38,10 +44,15 @@ from streamer.settings import Settings
 
 _SLICE = 400  # curves whose arrays stay in the processor's cache
 _LEAST_SPARSE = 5  # points, under which a curve says nothing at all
+_TRIES = 3  # of a reader, before the scoring must wait for it
+
+T = TypeVar("T")
 
 
 class Ranker:
-    """One thread drives it, and holds `lock` while it changes anything. Any other thread holds `lock` to read it."""
+    """Batches go in, and notices come out of `outbox`. One thread drives it: that one may look at its parts, and
+    changes them only by the methods here. Any other thread calls `read` or `snapshot`, and nothing else.
+    """
 
     def __init__(self, settings: Settings, points: PointStore, first_serial: int = 0) -> None:
         self.settings, self.points = settings, points
@@ -52,7 +63,7 @@ class Ranker:
         self.verdicts = Verdicts(self.populations)
         self.shortlist = Shortlist(settings, self.populations, points, self.outbox, self.verdicts)
         self.flags = Flags(points, self.outbox, self.shortlist.examinations.record_of)
-        self.lock = threading.RLock()
+        self._lock = self.lock = threading.RLock()
         self.timed: Callable[[str], AbstractContextManager[object]] = nullcontext  # wraps each stage, by its name
         self.serials = itertools.count(first_serial)  # rankers that share a point store must share these
 
@@ -76,16 +87,102 @@ class Ranker:
                 newest = self._admit(batch.rows, receipt.add(cleaned, start), curves, arrivals, receipt)
             if not silent:
                 with self.timed("events"):
-                    self.events.report(self._watchlist.follow(batch, newest))
+                    progress = self._watchlist.follow(batch, newest)
+                    with self._lock:
+                        self.events.report(progress)
             with self.timed("preprocess"):
                 self._update_centroids(batch.take(newest), silent)
         self._keep_sparse(curves, arrivals, receipt)
         if not silent:
-            with self.timed("score"), self.lock:
+            with self.timed("score"), self._lock:
                 for population in self.populations.values():
                     scored = population.score()
                     self.flags.review(population, scored)
         return receipt
+
+    def read(self, view: Callable[[Snapshot], T]) -> T:
+        """What `view` makes of a snapshot. It is called again if a curve that it wanted was replaced meanwhile."""
+        for _ in range(_TRIES):
+            with suppress(StaleSnapshot):
+                return view(self.snapshot())
+        with self._lock:
+            return view(self.snapshot())
+
+    def snapshot(self) -> Snapshot:
+        shortlist, examinations = self.shortlist, self.shortlist.examinations
+        with self._lock:
+            return Snapshot(
+                origin=self,
+                settings=self.settings,
+                points=self.points,
+                populations=copy_populations(self.populations),
+                flags=self.flags.last.copy(),
+                events=self.events.last.copy(),
+                verdicts=self.verdicts.standing,
+                judged=self.verdicts.judged,
+                listed=shortlist.standing.copy(),
+                listed_tonight=shortlist.listed_tonight(),
+                examined=examinations.stars,
+                waiting=len(shortlist.waiting),
+                backlog=examinations.backlog,
+                any_class_of_age=any(judge.of_age for judge in examinations.judges.values()),
+                learning=shortlist.learning,
+            )
+
+    def look_up(self, stars: Sequence[StarId]) -> dict[StarId, StarCopy]:
+        """For `Snapshot.stars`."""
+        with self._lock:
+            entries = {entry.star_id: entry for entry in self.shortlist.entries(stars)}
+            copies = {star: copy_star(self.populations.curves_of(star), entries.get(star)) for star in stars}
+        return {star: copy for star, copy in copies.items() if copy.ranked}
+
+    def ask_shortlist(self, question: Callable[[Shortlist], T]) -> T:
+        """For `Snapshot.ask_shortlist`."""
+        with self._lock:
+            return question(self.shortlist)
+
+    def next_job(self) -> Job | None:
+        """The most pressing work for the shortlist, which any thread may run. Adopt it before asking for the next."""
+        with self._lock:
+            return self.shortlist.examinations.next_job()
+
+    def adopt_job(self, job: Job) -> None:
+        with self._lock:
+            self.shortlist.adopt(job)
+
+    def spend_budget(self) -> None:
+        """List the best of the stars that wait."""
+        with self._lock:
+            self.shortlist.spend_budget()
+
+    def adopt_audit(self, result: AuditResult) -> None:
+        with self._lock:
+            adopt(result, self.populations[result.population], self.points)
+
+    def apply_audits(self, key: bytes | None, value: bytes | None, partitions: Collection[int]) -> None:
+        """Take back the results in a message of the audits topic, if it is of one of `partitions`."""
+        with self._lock:
+            apply_audits(key, value, self.populations, self.points, partitions)
+
+    def adopt_verdicts(self, standing: Mapping[str, Verdict]) -> None:
+        """These, by key, are now all the verdicts. `follow_verdicts` then acts on them."""
+        with self._lock:
+            self.verdicts.adopt(standing)
+
+    def assign(self, own: Collection[int], partitions: int) -> None:
+        """It now has these of so many partitions. What peers have told may be of the same, and would count twice."""
+        with self._lock:
+            for population in self.populations.values():
+                population.forget_peers()
+            for stars in self.shortlist.examinations.classes.values():
+                stars.forget_peers()
+            self.shortlist.learning.peers.clear()
+            self.shortlist.partitions = own, partitions
+
+    def settle(self) -> None:
+        """Score everyone against the populations as they now are."""
+        with self._lock:
+            self.populations.settle()
 
     def follow_verdicts(self, silent: bool = False) -> bool:
         """Take in again the curves for which a period or a class was accepted or undone, and say if there were any."""
@@ -98,15 +195,14 @@ class Ranker:
         return bool(outdated)
 
     def close(self, pause: Callable[[], None] = lambda: None, pool: Executor | None = None) -> None:
-        """The last word on a drained stream: bring the flags and the shortlist into line with all that has come.
+        """Examine every waiting star, and bring the flags and the shortlist into line with all that has come.
 
         `pause` is called often, and may raise. A `pool` examines the stars, but for the first, which load the kernels.
         """
         for later, job in enumerate(self.shortlist.examinations.last_jobs()):
             job.run(usable_cores(), pause, pool if later else None)
-            with self.lock:
-                self.shortlist.adopt(job)
-        with self.lock:
+            self.adopt_job(job)
+        with self._lock:
             self.populations.settle()
             for population in self.populations.values():
                 self.flags.review_audited(population, status.CLOSING_BAND)
@@ -121,7 +217,7 @@ class Ranker:
 
     def remove(self, curves: Sequence[CurveId]) -> None:
         """Let go of curves in silence, as when another worker takes them over."""
-        with self.lock:
+        with self._lock:
             self.points.remove(self.populations.remove(curves))
             self.shortlist.examinations.forget(curves)
 
@@ -136,7 +232,7 @@ class Ranker:
             if subject in ((curve := population.rows.curve_id[position]), curve.star_id)
             and not Version(*population.rows.version[position].item()).supersedes(arrival.version)
         ]
-        with self.lock:
+        with self._lock:
             populations.deletions[subject] = arrival
             self.points.put_deletion(subject, arrival)
             for population, position, _ in () if silent else doomed:
@@ -150,7 +246,7 @@ class Ranker:
 
     def apply(self, notice: Notice) -> bool:
         """Take back a notice that was published before, and say whether it was news. Its curves come first."""
-        with self.lock:
+        with self._lock:
             if (news := self.outbox.advance(notice)) and isinstance(notice, Alert):
                 self.flags.apply(notice, self.populations.by_curve.get(notice.curve_id))
             elif news and isinstance(notice, Event):
@@ -161,7 +257,7 @@ class Ranker:
 
     def merge(self, part: Part) -> None:
         """Take in another worker's part of a population, of a class or of the judged stars."""
-        with self.lock:
+        with self._lock:
             if isinstance(part, ClassSample):
                 self.shortlist.examinations.apply(part)
             elif isinstance(part, JudgedStars):
@@ -174,7 +270,7 @@ class Ranker:
     ) -> list[int]:
         """Those of `rows` that may join a population. Each was made from the curve at its one of `positions`."""
         self._note_origins(rows, positions, curves, arrivals)
-        with self.lock:
+        with self._lock:
             return self.populations.admissible(rows, positions, receipt)
 
     def _note_origins(self, rows: Rows, positions: Ints, curves: Sequence[Curve], arrivals: Sequence[Arrival]) -> None:
@@ -182,7 +278,7 @@ class Ranker:
         rows.note([arrivals[position] for position in positions.tolist() if arrivals])
 
     def _update_centroids(self, batch: CurveBatch, silent: bool) -> None:
-        with self.lock:
+        with self._lock:
             if not silent:
                 for population, leaving in self.populations.changing_class(batch.rows).items():
                     self.flags.retract(population, leaving)
@@ -197,7 +293,7 @@ class Ranker:
             batch, refused = prepare(self.verdicts.amended([curves[at] for at in short]), lenient, features=False)
             self._note_origins(batch.rows, np.delete(short, list(refused)), curves, arrivals)
             batch.rows.sparse[:] = True
-            with self.lock:
+            with self._lock:
                 newest = self.populations.newest(batch.rows, range(len(batch.rows)), Receipt())
                 self._replace(batch.take(newest), self.populations.replace_sparse)
 
