@@ -4,21 +4,27 @@ PYTHON ?= $(shell for p in python3 python3.13 python3.12 python3.11 python; do \
 	$$p -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null && echo $$p && break; done)
 BIN := $(VENV)/bin
 
-.PHONY: demo test bench soak
+.PHONY: demo quick test lint bench soak
 .NOTPARALLEL:
 
 demo: $(VENV)/.installed-demo
 	@$(BIN)/foldwatch demo $(ARGS)
 
-# The kernels are compiled first, or every process of the tests would compile them for itself. Tests of services mostly
-# wait, so three at a time keep two cores busy.
-test: $(VENV)/.installed-test
+# The linters, and the tests that start no server and no browser.
+quick: lint
+	QUICK=1 $(BIN)/python -m pytest -q -rfE -n 2 --dist loadfile $(ARGS)
+
+# Tests of services mostly wait, so three at a time keep two cores busy.
+test: lint
+	$(BIN)/python -m tests.warm_up
+	$(BIN)/python -m pytest -n 3 --dist loadfile --no-loadscope-reorder $(ARGS)
+
+# The second core meanwhile compiles the kernels, or every process of the tests would do so for itself.
+lint: $(VENV)/.installed-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports
-	$(BIN)/python -m consumers.demo.warm_up & \
-		$(BIN)/mypy && $(BIN)/python -m tests.warm_up; status=$$?; wait $$! && exit $$status
-	$(BIN)/python -m pytest -n 3 --dist loadfile --no-loadscope-reorder $(ARGS)
+	$(BIN)/python -m consumers.demo.warm_up & $(BIN)/mypy; status=$$?; wait $$! && exit $$status
 
 bench: $(VENV)/.installed-bench
 	@$(BIN)/python -m benchmarks $(ARGS)

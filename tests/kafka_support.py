@@ -12,7 +12,7 @@ from consumers.broker.local import LocalBroker, LocalCluster
 from consumers.kafka.clients import Publisher, admin, consumer
 from consumers.kafka.settings import Cluster, Topics
 from consumers.kafka.topics import ensure_topics
-from tests.support import unavailable
+from tests.support import not_quick, unavailable
 
 # For a broker that is never killed. It then idles on fewer heartbeats, and writes no empty metadata records.
 STEADY = {
@@ -24,6 +24,7 @@ STEADY = {
 
 def local_broker(nodes=1, **options):
     """A `LocalBroker`, or a `LocalCluster` of several nodes, yet to be entered. Skips where Kafka cannot be had."""
+    not_quick()
     try:
         return LocalBroker(**options) if nodes == 1 else LocalCluster(nodes, **options)
     except KafkaUnavailable as error:

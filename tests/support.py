@@ -29,7 +29,15 @@ def unavailable(reason):
     pytest.skip(reason)
 
 
+def not_quick():
+    """Whatever starts a server or a browser calls this, and so `make quick` leaves its tests out."""
+    if os.environ.get("QUICK"):
+        pytest.skip("it needs a server or a browser")
+
+
 def program(name):
+    if name in ("chromium", "firefox-esr", "prometheus", "mvn") or name.endswith("nginx"):
+        not_quick()
     return shutil.which(name) or unavailable(f"{name} is not installed")
 
 

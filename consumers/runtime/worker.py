@@ -181,9 +181,10 @@ class Worker:
         known = json.loads(store.fact("topics") or "[]")
         if not set(known) <= set(ids):  # a later release may have more changelogs
             if not store.is_empty:
+                new = ", ".join(name for name, topic_id in clients.topic_ids.items() if topic_id not in known)
                 raise FoldwatchError(
-                    f"{store.path} was made from other topics than the {', '.join(clients.topic_ids)} now at "
-                    f"{self._cluster.bootstrap}. Give this cluster a new --state; this one stays readable"
+                    f"{store.path} was made from other topics than the {new} now at {self._cluster.bootstrap}: they "
+                    "were deleted, or this is another cluster. Start with a new --state; this one stays readable"
                 )
             self._ahead_of_store |= store.keep_only(())
         store.set_fact("topics", json.dumps(ids))

@@ -62,7 +62,7 @@ class WorkerClients:
             # First, since it fences this worker's last incarnation and ends the transaction that it left open.
             self.transactions = Transactions(cluster, f"{consuming.group}.{name}", consuming.session_timeout)
             self._clients.callback(self.transactions.close)
-            self.lag_monitor = LagMonitor(cluster, topology.source, record)
+            self.lag_monitor = LagMonitor(cluster, topology.source, found)
             self._clients.callback(self.lag_monitor.close)
             self.reader = self._consumer(auto_offset_reset="none", fetch_max_wait_ms=100)
             self.global_reader = self._consumer(fetch_max_wait_ms=100)  # for a topic that every worker reads whole

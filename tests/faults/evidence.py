@@ -11,6 +11,7 @@ from kafka import TopicPartition
 
 from consumers.kafka.clients import consumer
 from consumers.kafka.partitioning import home_partition
+from consumers.scorer.routing import Envelope
 from streamer.curve import subject_in
 from streamer.messages.curves import decode_curve
 from streamer.messages.events import Event
@@ -90,8 +91,10 @@ def gather(fleet, workers, traffic):
     ours = sum(value is not None for _, value in traffic.sent)
     assert len(produced) - len(theirs) == ours, "Kafka has lost or doubled a message"
     theirs = [(record.key, record.value) for record in sorted(theirs, key=lambda record: record.timestamp)]
-    # The release's workers write no receipts.
-    good = [r for r in produced if not is_bad(r.value) and r.offset >= fleet.upgraded_at.get(r.partition, 0)]
+    # A release's workers write no receipts. What they forwarded may have been left for today's to score.
+    later = (r for r in fleet.tape.records[topics.curves_topic] if r.offset >= fleet.upgraded_at.get(r.partition, 0))
+    left = {sent.arrival.version[1:] for sent in map(Envelope.of, later) if not sent.judged}
+    good = [r for r in produced if not is_bad(r.value) and (r.partition, r.offset) in left]
     expected = _last_curves([*traffic.sent, *theirs])
     return Evidence(
         good=[(record.partition, record.offset) for record in good],
@@ -170,12 +173,6 @@ def breaches(evidence):
     found = {
         "each good message is scored once": _difference(evidence.scored, evidence.good),
         "each bad message is rejected once": _difference(evidence.rejected, evidence.bad),
-        "the last alerts agree with export": _difference(
-            _standing(evidence.alerts, "retracted"), {_subject(row) for row in rows if row["flagged"]}
-        ),
-        "the last entries agree with export": _difference(
-            _standing(evidence.shortlist, "withdrawn"), {_subject(row)[:2] for row in rows if row["shortlisted"]}
-        ),
         "the events are those of a replay": _difference(
             gist(filter(is_changing, events)), gist(evidence.replayed_events)
         ),
@@ -189,13 +186,26 @@ def breaches(evidence):
         "each curve is its last version": _difference(set(held), evidence.expected),
         "the centroids are undisturbed": [entry[:3] for entry in _difference(evidence.sums, evidence.expected_sums)],
     }
-    for role, (name, legal) in _NOTICES.items():
-        notices = getattr(evidence, role)
-        found[f"{role}: none comes twice"] = _repeated(notice[name] for notice in notices)
-        found[f"{role}: they follow each other"] = [
-            subject for subject, history in _histories(notices).items() if not _follows(history, legal)
-        ]
+    found |= breaches_among({role: getattr(evidence, role) for role in _NOTICES}, rows)
     return {guarantee: cases[:5] for guarantee, cases in found.items() if cases}
+
+
+def breaches_among(notices, rows):
+    """Those that show in each topic's notices, and in the exported `rows`."""
+    found = {
+        "the last alerts agree with export": _difference(
+            _standing(notices["alerts"], "retracted"), {_subject(row) for row in rows if row["flagged"]}
+        ),
+        "the last entries agree with export": _difference(
+            _standing(notices["shortlist"], "withdrawn"), {_subject(row)[:2] for row in rows if row["shortlisted"]}
+        ),
+    }
+    for role, (name, legal) in _NOTICES.items():
+        found[f"{role}: none comes twice"] = _repeated(notice[name] for notice in notices[role])
+        found[f"{role}: they follow each other"] = [
+            subject for subject, history in _histories(notices[role]).items() if not _follows(history, legal)
+        ]
+    return {guarantee: cases for guarantee, cases in found.items() if cases}
 
 
 def _subject(row):

@@ -23,7 +23,7 @@ from tests.faults.proxy import Proxy
 from tests.faults.traffic import Traffic
 from tests.faults.tributaries import Tributaries
 from tests.kafka_support import Kafka
-from tests.release.trees import released
+from tests.release.trees import LATEST, RELEASE, released
 from tests.support import wait_until
 
 PARTITIONS = 4
@@ -34,7 +34,7 @@ _COMPACTING = {"min.compaction.lag.ms": "4000", "segment.ms": "1000", "min.clean
 _RESTING = {"min.compaction.lag.ms": "604800000", "segment.ms": "604800000"}
 
 BROKER_PROPERTIES = {"log.cleaner.backoff.ms": "500"}
-UPGRADE = "upgrade from the release"
+UPGRADES = {f"upgrade from {commit}": commit for commit in (LATEST, RELEASE)}
 COMMIT_STEPS = ("before_kafka", "after_sends", "after_offsets", "after_kafka", "inside_store", "after_store")
 CATCH_UP_STEPS = ("replay", "before_changelogs", "changelogs")
 
@@ -45,15 +45,16 @@ def run(broker, folder, faults, seed, workers=2, defect=None, burst=12, tell=lam
     `fold` and `search` are in the flow if any fault is theirs.
     """
     kafka = Kafka(broker, PARTITIONS)
-    release = released() if UPGRADE in faults else None
+    commit = UPGRADES.get(faults[0])
+    release, is_first = commit and released(commit), commit == RELEASE  # the first had no search, and a plainer fold
     kafka.create()  # or the release would give each one replica
     with Fleet(kafka, folder, defect, **_BUSY | settings) as fleet, ExitStack() as proxies:
         tributaries = Tributaries(fleet) if TRIBUTARY_FAULTS.keys() & set(faults) else None
-        with Traffic(kafka, seed, bool(release), tributaries, burst) as traffic:
+        with Traffic(kafka, seed, is_first, tributaries, burst) as traffic:
             crew = [fleet.add().start(tree=release) for _ in range(workers)]
             storm = Storm(broker, fleet, traffic, proxies, seed, crew)
-            if tributaries and not release:
-                tributaries.start()
+            if tributaries and not is_first:
+                tributaries.start(release)
             for fault in faults:
                 tell(fault)
                 storm.strike(fault)
@@ -193,23 +194,23 @@ class Storm:
         self.delete_store(victim)
 
     def upgrade(self, _):
-        """Each worker of the release is stopped or killed, and today's code goes on from its store."""
-        kafka = self._fleet.kafka
+        """Each process of the release is stopped or killed, and today's code goes on from its store."""
+        kafka, services = self._fleet.kafka, list(self._fleet.workers)
         for worker in self.crew:
             self._await_progress(worker)
-        for worker in self.crew:
-            worker.signal(self._rng.choice((signal.SIGTERM, signal.SIGKILL)))
-        wait_until(lambda: not any(worker.running for worker in self.crew), "the release to end")
+        if self._traffic.tributaries and not self._traffic.released:
+            self._traffic.tributaries.await_results()
+        for service in services:
+            service.signal(self._rng.choice((signal.SIGTERM, signal.SIGKILL)))
+        wait_until(lambda: not any(service.running for service in services), "the release to end")
         with consumer(kafka.cluster, group_id=kafka.group) as client:
             for number in range(kafka.topics.partitions):
                 self._fleet.upgraded_at[number] = (
                     client.committed(TopicPartition(kafka.topics.curves_topic, number)) or 0
                 )
         self._traffic.released = False
-        for worker in self.crew:
-            worker.start()
-        if self._traffic.tributaries:
-            self._traffic.tributaries.start()
+        for service in services:
+            service.start()
 
     def kill_tributary(self, _, name, lose_disk):
         service = getattr(self._traffic.tributaries, name)
@@ -327,7 +328,7 @@ WORKER_FAULTS = {
     "disk full": Storm.fill_disk,
     "cut off": Storm.cut_off,
     "compaction": Storm.compact,
-    UPGRADE: Storm.upgrade,
+    **dict.fromkeys(UPGRADES, Storm.upgrade),
 }
 TRIBUTARY_FAULTS = {
     f"{name} {what}": partial(Storm.kill_tributary, name=name, lose_disk=lose_disk)

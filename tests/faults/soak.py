@@ -8,7 +8,7 @@ import sys
 import tempfile
 import time
 from collections import Counter
-from itertools import chain, islice, repeat
+from itertools import chain, cycle, islice, repeat
 from pathlib import Path
 
 from tests.faults.evidence import breaches
@@ -20,7 +20,7 @@ from tests.faults.harness import (
     FAULTS,
     LONE_BROKER_FAULTS,
     TRIBUTARY_FAULTS,
-    UPGRADE,
+    UPGRADES,
     WORKER_FAULTS,
     run,
 )
@@ -37,11 +37,12 @@ _RUN = 82  # faults; the topics grow, and with them the time of each rebuild
 
 
 def plan(count, nodes, rng):
-    """Runs of faults in random order, but that each begins with the upgrade. The last may be cut short."""
-    kinds = {*WORKER_FAULTS, *TRIBUTARY_FAULTS, *(CLUSTER_FAULTS if nodes > 1 else LONE_BROKER_FAULTS)} - {UPGRADE}
+    """Runs of faults in random order, but that each begins with an upgrade. The last may be cut short."""
+    kinds = {*WORKER_FAULTS, *TRIBUTARY_FAULTS, *(CLUSTER_FAULTS if nodes > 1 else LONE_BROKER_FAULTS)} - {*UPGRADES}
     kinds = [kind for kind in sorted(kinds) for _ in range(_ROUNDS if kind in _QUICK else 1)]
     deck = chain.from_iterable(rng.sample(kinds, len(kinds)) for _ in repeat(None))
-    return [[UPGRADE, *islice(deck, min(left, _RUN) - 1)] for left in range(count, 0, -_RUN)]
+    runs = zip(cycle(UPGRADES), range(count, 0, -_RUN))
+    return [[upgrade, *islice(deck, min(left, _RUN) - 1)] for upgrade, left in runs]
 
 
 def soak(count, seed, nodes, folder):

@@ -52,7 +52,7 @@ class Traffic:
     """Flows from a thread for as long as the block lasts, through any outage of the broker.
 
     Half the messages go to their home partitions, and the others where Kafka's default partitioner puts their keys.
-    While `released` is set, there is only what the released producers would send. A `burst` of messages
+    While `released` is set, there is only what the first release's producers would send. A `burst` of messages
     comes twice a second.
     """
 

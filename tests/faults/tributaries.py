@@ -27,9 +27,13 @@ class Tributaries:
         self._kafka.create(self._kafka.topics.search_topic)
         self._partitions = self._kafka.topics.partitions  # of the search topic, which gains none
 
-    def start(self):
-        self.fold.start()
-        self.search.start()
+    def start(self, tree):
+        self.fold.start(tree=tree)
+        self.search.start(tree=tree)
+
+    def await_results(self):
+        self.fold.until(lambda: self.fold.metric("fold_points_total"), "points to be folded")
+        self.search.until(lambda: self.search.metric("search_curves_total"), "a period to be found")
 
     def flow(self, publisher):
         """One more point of each observed star, and now and then a star to search."""

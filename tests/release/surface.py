@@ -1,6 +1,7 @@
 """The public surface: what a program written against a release may rely on. `surface.txt` is its snapshot.
 
-`python -m tests.release.surface` adds today's to the snapshot, and with `--release` the release's. Neither removes.
+`python -m tests.release.surface` adds today's to the snapshot, and with `--release COMMIT` a release's.
+Neither removes.
 """
 
 import argparse
@@ -20,7 +21,9 @@ from streamer.messages.curves import encode_curve
 from tests.alert_support import DEC, RA, detection, ztf_alert
 from tests.curves import survey
 from tests.kafka_support import Kafka, local_broker
-from tests.release.trees import TODAY, released
+from tests.notify_support import Hook
+from tests.release.stars import fading, two_modes
+from tests.release.trees import RELEASES, TODAY, released
 from tests.support import wait_until
 
 SNAPSHOT = Path(__file__).with_suffix(".txt")
@@ -55,29 +58,37 @@ def gone(before, after):
 def observing(tree, kafka, folder):
     """Run the services of `tree`, and yield a function that returns all of its surface that has shown so far."""
     curves, catalog, topic = folder / "curves.jsonl", folder / "catalog.csv", f"{kafka.group}.survey"
-    curves.write_bytes(b"\n".join(map(encode_curve, survey(120, points=60))))
+    curves.write_bytes(b"\n".join(map(encode_curve, [*survey(120, points=60), *two_modes(), *fading(0), *fading(14)])))
     catalog.write_text(f"object_id,var_class,period,ra,dec\nZTF1,RRab,0.57,{RA},{DEC}\n")
     kafka.send(topic, [(None, ztf_alert("ZTF1", [detection(2_460_000.7 + night) for night in range(30)]))])
     tree.run(["feed", curves], env=kafka.env)
     kafka.send(kafka.topics.curves_topic, [(b"junk", b"junk")])
     declared = json.loads(tree.python(Path(__file__).with_name("declared.py"), curves).stdout)
-    commands = {
-        folder / "run.log": ["run", "--state", folder / "run", "--audit-cpu", "1"],
-        folder / "fold.log": ["fold", "--state", folder / "fold", "--topic", topic, "--catalog", catalog],
+    has = dict(declared[:1])["commands"]
+    flags = {
+        "run": ["--state", folder / "run", "--audit-cpu", "1"],
+        "fold": ["--state", folder / "fold", "--topic", topic, "--catalog", catalog],
+        "search": ["--state", folder / "search"],
+        "notify": ["--no-plots"],
     }
-    with tree.services(commands, kafka.env):
-        run, fold = (
-            wait_until(lambda log=log: re.search(r"http://\S+", log.read_text()), log.name)[0] for log in commands
-        )
+    commands = {folder / f"{name}.log": [name, *flags[name]] for name in flags if name in has}
+    with Hook() as hook, tree.services(commands, kafka.env | {"FOLDWATCH_TO": hook.url}):
+        urls = {
+            log.stem: wait_until(lambda log=log: re.search(r"http://\S+", log.read_text()), log.name)[0]
+            for log in commands
+        }
+        run, fold = urls["run"], urls["fold"]
+        for role in {"shortlist", "events"} & set(has):
+            wait_until(lambda role=role: kafka.read(kafka.topics.of(role)), role, timeout=240)
         for url, sample in ((run, "foldwatch_audit_agreement{"), (fold, "foldwatch_fold_lag_messages{")):
             wait_until(lambda url=url, sample=sample: sample in _get(url, "/metrics").text, sample, timeout=240)
         tree.run(["export", "--state", folder / "run", "--out", folder / "ranking.parquet"])
         columns = [f"{field.name}:{field.type}" for field in pq.read_schema(folder / "ranking.parquet")]
         fixed = [*declared, ("columns of export", columns), *_schemas(tree.root), *_api(run)]
-        fixed += [("routes of run", _routes(run)), ("routes of fold", _routes(fold))]
+        fixed += [(f"routes of {name}", _routes(url)) for name, url in urls.items()]
 
         def observe():
-            found = [*fixed, *_messages(kafka), *_metrics(run), *_metrics(fold)]
+            found = [*fixed, *_messages(kafka), *(metric for url in urls.values() for metric in _metrics(url))]
             return {(heading, name) for heading, names in found for name in names}
 
         yield observe
@@ -101,7 +112,7 @@ def _schemas(root):
 
 
 def _messages(kafka):
-    for role in ("curves", "alerts", "rejects"):
+    for role in ("curves", "alerts", "rejects", "shortlist", "events"):
         for record in kafka.read(getattr(kafka.topics, f"{role}_topic")):
             yield f"headers on {role}", [name for name, _ in record.headers]
             if (record.value or b"").startswith(b"{"):
@@ -148,8 +159,8 @@ def _api(url):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--release", action="store_true")
-    tree = released() if parser.parse_args().release else TODAY
+    parser.add_argument("--release", choices=RELEASES)
+    tree = released(commit) if (commit := parser.parse_args().release) else TODAY
     known = parse(SNAPSHOT.read_text(encoding="utf-8"))
     with (
         local_broker() as broker,

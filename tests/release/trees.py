@@ -15,7 +15,7 @@ import pytest
 
 from tests.support import ROOT, program
 
-RELEASE = "d3ca3c5"
+RELEASES = RELEASE, LATEST = "d3ca3c5", "15939b6"
 
 _IN_TURN = "import json, sys; from consumers.cli import main; sys.exit(any(map(main, json.loads(sys.argv[1]))))"
 
@@ -66,22 +66,22 @@ class Tree:
 TODAY = Tree(ROOT)
 
 
-def released():
-    """The release, from git's history. It is kept in the user's cache, so that it compiles its kernels only once."""
-    git = [program("git"), "-C", ROOT, "archive", RELEASE, "streamer", "consumers", "schemas"]
+def released(commit=RELEASE):
+    """A release, from git's history. It is kept in the user's cache, so that it compiles its kernels only once."""
+    git = [program("git"), "-C", ROOT, "archive", commit, "streamer", "consumers", "schemas"]
     archive = subprocess.run(git, capture_output=True)
     if archive.returncode:
-        pytest.skip(f"git's history lacks the release {RELEASE}; in a shallow clone, run `git fetch --unshallow`")
-    root = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "foldwatch" / "releases" / RELEASE
+        pytest.skip(f"git's history lacks the release {commit}; in a shallow clone, run `git fetch --unshallow`")
+    root = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "foldwatch" / "releases" / commit
     if not root.exists():
         root.parent.mkdir(parents=True, exist_ok=True)
         with (
             tempfile.TemporaryDirectory(dir=root.parent) as draft,
             tarfile.open(fileobj=io.BytesIO(archive.stdout)) as tar,
         ):
-            tar.extractall(Path(draft, RELEASE), filter="data")
+            tar.extractall(Path(draft, commit), filter="data")
             with suppress(OSError):  # another run was quicker
-                Path(draft, RELEASE).rename(root)
+                Path(draft, commit).rename(root)
     release = Tree(root)
     assert release.python("-c", "import consumers; print(consumers.__file__)").stdout.startswith(str(root))
     return release
