@@ -80,15 +80,20 @@ class Learning:
                 moved_by[i] = [_influence(star, verdict, rose=verdict == "interesting")]
         return Order(interest, moved_by)
 
-    def like(self, star: StarId, count: int) -> list[StarId]:
-        """The examined stars that a verdict on this one would move most."""
-        own = self._examined.get(star)
-        others = [each for each in list(self._examined.values()) if each.traits and each is not own]
-        if not own or not own.traits or not others:
+    def traits(self, star: StarId) -> bytes:
+        """What any worker needs to find the stars like this one. Empty until it has been judged."""
+        examined = self._examined.get(star)
+        return examined.traits if examined else b""
+
+    def nearest(self, traits: bytes, count: int, among: Iterable[StarId] | None = None) -> list[tuple[float, StarId]]:
+        """The examined stars that a verdict on a star of these traits would move most, each after its likeness."""
+        examined = list(self._examined.values() if among is None else map(self._examined.get, among))
+        others = [each for each in examined if each and each.traits]
+        if not traits or not others:
             return []
-        traits = np.frombuffer(b"".join(each.traits for each in others), TRAITS)
-        likeness = covariance(traits, np.frombuffer(own.traits, TRAITS))[:, 0]
-        return [others[i].star for i in np.argsort(-likeness, kind="stable")[:count].tolist()]
+        theirs = np.frombuffer(b"".join(each.traits for each in others), TRAITS)
+        likeness = covariance(theirs, np.frombuffer(traits, TRAITS))[:, 0]
+        return [(float(likeness[i]), others[i].star) for i in np.argsort(-likeness, kind="stable")[:count].tolist()]
 
     def own(self, partitions: Collection[int]) -> list[JudgedStars]:
         """What peers need to know of each of these partitions."""

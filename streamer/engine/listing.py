@@ -50,6 +50,7 @@ class Standing(NamedTuple):
     listed_at: str
     phenomenon: str = ""
     known: bool = False
+    period: float | None = None
 
 
 class Dossier(NamedTuple):
@@ -161,7 +162,8 @@ class Shortlist:
 
     def like(self, star: StarId, count: int) -> list[StarId]:
         """The stars that are odd in the most nearly the same way as this one, the nearest first."""
-        return self.learning.like(star, count)
+        nearest = self.learning.nearest(self.learning.traits(star), count + 1)
+        return [other for _, other in nearest if other != star][:count]
 
     def _is_of_age(self, examined: Examined) -> bool:
         return self.examinations.judges[self.examinations.key_of(examined)].of_age
@@ -178,6 +180,9 @@ class Shortlist:
         reason, support = REASONS[judgement["reason"]], judgement["support"]
         new, old = support[judgement["reason"]], support[REASONS.index(standing.reason)]
         if reason != standing.reason:
+            same_period = math.isclose(standing.period or 0, examined.outline.period, rel_tol=1e-6)
+            if not same_period or standing.var_class != examined.outline.var_class:
+                return True  # the standing reason was found at another period, or against another class
             stranger = UNKNOWN in (reason, standing.reason)
             return bool(new >= self._limit if stranger else new > _DECISIVE * max(old, self._limit))
         if reason in _SLOW:
