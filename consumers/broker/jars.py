@@ -1,6 +1,5 @@
 """Kafka's jars: pinned in `jars.txt`, fetched once, and checked each time they are used."""
 
-import fcntl
 import hashlib
 import logging
 import os
@@ -8,6 +7,8 @@ import tempfile
 import threading
 from collections.abc import Sequence
 from pathlib import Path
+
+from filelock import FileLock
 
 from consumers.broker import KafkaUnavailable
 from consumers.broker.maven import Jar, download
@@ -30,8 +31,7 @@ def obtain(jars: Sequence[Jar]) -> list[Path]:
         cache = cache_folder()
         if _lacking(jars, cache):
             cache.mkdir(parents=True, exist_ok=True)
-            with (cache / "lock").open("w") as lock:
-                fcntl.flock(lock, fcntl.LOCK_EX)
+            with FileLock(cache / "lock"):
                 if lacking := _lacking(jars, cache):  # a parallel run may have fetched them meanwhile
                     _fetch(lacking, cache)
     except (OSError, RuntimeError) as error:  # RuntimeError: the user has no home

@@ -1,6 +1,5 @@
 """Apache Kafka on loopback, as child processes: one broker, or a replicated cluster."""
 
-import fcntl
 import os
 import re
 import tempfile
@@ -11,6 +10,8 @@ from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import NamedTuple, Self
+
+from filelock import FileLock, Timeout
 
 from consumers.broker.config import JVM_FLAGS, READY_LINE, server_properties
 from consumers.broker.jars import obtain, pinned_jars
@@ -221,8 +222,8 @@ def _claim(directory: Path | None, held: ExitStack) -> Path:
     directory = Path(directory).absolute()
     directory.mkdir(parents=True, exist_ok=True)
     try:
-        fcntl.flock(held.enter_context((directory / "broker.lock").open("w")), fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
+        held.enter_context(FileLock(directory / "broker.lock", timeout=0, thread_local=False))
+    except Timeout:
         raise FoldwatchError(f"another broker is using {directory}") from None
     return directory
 

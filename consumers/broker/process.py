@@ -1,54 +1,62 @@
-"""A child process that cannot outlive this one."""
+"""A child process and a temporary folder that cannot outlive this process, even if it is killed."""
 
 import subprocess
-from collections.abc import Sequence
+import sys
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
-# `read` returns when the pipe closes, which the system sees to however this process ends.
-_WATCHDOG = 'read pid && { read _; kill -KILL "$pid"; }; [ -z "$1" ] || { command -p sleep 1; command -p rm -rf "$1"; }'
-# The child names itself to the watchdog before it becomes the command, so at no moment does it run unwatched.
-_ANNOUNCED = 'echo $$ >&0 && exec "$@" </dev/null'
+from streamer.errors import FoldwatchError
+
+_WATCHDOG = [sys.executable, "-I", "-S", str(Path(__file__).with_name("watchdog.py"))]
+# In a session or group of its own, so that Ctrl-C reaches only us, and clients can finish before their broker goes.
+_APART: dict[str, Any] = {
+    "start_new_session": True,
+    "creationflags": getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+    "stdin": subprocess.PIPE,
+    "bufsize": 0,
+}
+
+
+@contextmanager
+def scratch_folder(prefix: str) -> Iterator[Path]:
+    with tempfile.TemporaryDirectory(prefix=prefix) as folder, subprocess.Popen([*_WATCHDOG, folder], **_APART):
+        yield Path(folder)
 
 
 class Tethered:
     """Runs `command` in `folder`, adding its output to `log`. If we die it is killed, and `litter` is removed."""
 
     def __init__(self, command: Sequence[str], folder: Path, log: Path, litter: Path | None) -> None:
-        # In sessions of their own, so that Ctrl-C reaches only us, and clients can finish before their broker goes.
         with log.open("ab") as output:
-            self._watchdog = subprocess.Popen(
-                ["/bin/sh", "-c", _WATCHDOG, "foldwatch-watchdog", litter or ""],
-                stdin=subprocess.PIPE,
-                stdout=output,
-                stderr=output,
-                start_new_session=True,
-            )
-            self._child = subprocess.Popen(
-                ["/bin/sh", "-c", _ANNOUNCED, "foldwatch-child", *command],
-                cwd=folder,
-                stdin=self._watchdog.stdin,
-                stdout=output,
-                stderr=output,
-                start_new_session=True,
-            )
-        self.pid = self._child.pid
+            arguments = [*_WATCHDOG, str(litter or ""), *command]
+            watchdog: Any = subprocess.Popen(arguments, cwd=folder, stdout=subprocess.PIPE, stderr=output, **_APART)
+        self._watchdog = watchdog
+        if not (announced := self._watchdog.stdout.readline()):
+            raise FoldwatchError(f"cannot start {command[0]}")
+        self.pid = int(announced)
 
     def wait(self, seconds: float) -> int | None:
         """The exit status, or None if it still runs after that long."""
         try:
-            status = self._child.wait(seconds)
+            status = self._watchdog.wait(seconds)
         except subprocess.TimeoutExpired:
             return None
-        with self._watchdog:  # dismissed at once, as the child's id may now go to a stranger
-            self._watchdog.kill()
-        return status
+        with self._watchdog:  # closes the pipes
+            return status
 
     def end(self, grace: float) -> None:
         """Ask it to stop, and kill it after `grace` seconds."""
         try:
             if grace:
-                self._child.terminate()
+                self._order(b"terminate\n")
                 self.wait(grace)
         finally:
-            self._child.kill()
+            self._order(b"kill\n")
             self.wait(60)
+
+    def _order(self, line: bytes) -> None:
+        with suppress(OSError, ValueError):  # it has ended
+            self._watchdog.stdin.write(line)

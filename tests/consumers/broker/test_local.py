@@ -2,6 +2,7 @@ import os
 import signal
 import socket
 import subprocess
+import sys
 from contextlib import closing, contextmanager
 
 import pytest
@@ -51,7 +52,7 @@ def test_the_command_stops_cleanly_and_its_folder_keeps_the_topics(tmp_path):
 
 
 def test_nothing_outlives_a_killed_command_on_the_extras_java(tmp_path):
-    """With no PATH there is no system Java, and the watchdog must find its tools by itself."""
+    """With no PATH there is no system Java."""
     with broker_command(TMPDIR=str(tmp_path), PATH="", JAVA_HOME="") as process:
         kafka = Kafka(process)
         kafka.send("topic", [(b"key", b"value")])
@@ -60,6 +61,22 @@ def test_nothing_outlives_a_killed_command_on_the_extras_java(tmp_path):
         process.kill()
     wait_until(lambda: is_free(process.bootstrap), "the JVM to end")
     wait_until(lambda: not list(tmp_path.iterdir()), "its data to go")
+
+
+def test_a_scratch_folder_goes_with_a_process_that_is_killed_and_needs_nothing_of_unix(tmp_path):
+    """As near to Windows as this comes: the modules that it lacks cannot be imported."""
+    script = """
+import os, sys
+sys.modules.update(dict.fromkeys(["fcntl", "grp", "pwd", "resource", "termios"]))
+import consumers.demo.session
+from consumers.broker.process import scratch_folder
+with scratch_folder("test") as folder:
+    print(folder, flush=True)
+    os._exit(0)
+"""
+    environment = os.environ | {"TMPDIR": str(tmp_path)}
+    assert subprocess.check_output([sys.executable, "-c", script], env=environment, text=True).startswith(str(tmp_path))
+    wait_until(lambda: not list(tmp_path.glob("test*")), "the folder to go")
 
 
 def test_a_port_that_is_in_use_or_reserved_is_refused():
