@@ -20,6 +20,7 @@ from tests.kafka_support import local_broker
 from tests.support import ROOT, program
 
 PACKAGES = ("consumers", "streamer")
+SAME_LIBRARY = "import foldwatch, streamer; assert foldwatch.rank is streamer.rank"
 
 
 def run(*command, cwd, **env):
@@ -76,15 +77,24 @@ def test_the_wheel_holds_every_file_of_the_packages_and_no_other(wheel, reposito
     with zipfile.ZipFile(wheel) as archive:
         names = set(archive.namelist())
     metadata = {name for name in names if ".dist-info/" in name}
-    assert names - metadata == tracked
+    assert names - metadata == tracked - {"streamer/alias.py", "streamer/alias.typed"} | {
+        "foldwatch/__init__.py",
+        "foldwatch/py.typed",
+    }
     assert {".html", ".css", ".js", ".txt", ".typed"} <= {Path(name).suffix for name in tracked}
     assert any(name.endswith("LICENSE") for name in metadata)
+
+
+def test_an_editable_install_has_the_library_under_both_names(repository, tmp_path):
+    programs, _ = install(f"--editable={repository}", tmp_path / "env")
+    run(programs / "python", "-c", SAME_LIBRARY, cwd=tmp_path)
 
 
 @pytest.mark.parametrize("origin", ["wheel", "git"])
 def test_an_installed_copy_scans_and_runs_the_demo(origin, wheel, repository, tmp_path):
     local_broker().close()  # skips where there is no Kafka
     programs, site = install(wheel if origin == "wheel" else f"git+{repository.as_uri()}", tmp_path / "env")
+    run(programs / "python", "-c", SAME_LIBRARY, cwd=tmp_path)
     lend_kernels(site)
     (tmp_path / "stars.jsonl").write_bytes(b"\n".join(encode_curve(star.curve) for star in simulate(400, points=100)))
 

@@ -8,6 +8,7 @@ import json
 import re
 import time
 from base64 import b64encode
+from collections.abc import Mapping
 from http.client import HTTPException
 from pathlib import Path
 from typing import Any
@@ -36,9 +37,16 @@ def read_secret(file: Path) -> str:
     return secret
 
 
-class TokenFile(AbstractTokenProvider):
-    def __init__(self, file: Path) -> None:
-        self._file = file
+class _Tokens(AbstractTokenProvider):
+    _extensions: Mapping[str, str]
+
+    def extensions(self) -> Mapping[str, str]:
+        return self._extensions
+
+
+class TokenFile(_Tokens):
+    def __init__(self, file: Path, extensions: Mapping[str, str] = {}) -> None:
+        self._file, self._extensions = file, extensions
 
     def token(self) -> str:
         token = read_secret(self._file).strip()
@@ -47,10 +55,19 @@ class TokenFile(AbstractTokenProvider):
         return token
 
 
-class ClientCredentials(AbstractTokenProvider):
+class ClientCredentials(_Tokens):
     """The grant of RFC 6749 §4.4. A token is renewed at half its life, and kept to its end if that fails."""
 
-    def __init__(self, url: str, client_id: str, secret: str, scope: str | None, timeout: float) -> None:
+    def __init__(
+        self,
+        url: str,
+        client_id: str,
+        secret: str,
+        scope: str | None,
+        timeout: float,
+        extensions: Mapping[str, str] = {},
+    ) -> None:
+        self._extensions = extensions
         form = {"grant_type": "client_credentials"} | ({"scope": scope} if scope else {})
         self._request = Request(url, urlencode(form).encode(), {"Accept": "application/json"})
         login = b64encode(f"{quote_plus(client_id)}:{quote_plus(secret)}".encode()).decode()

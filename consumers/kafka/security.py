@@ -25,6 +25,7 @@ def _tls_context(cluster: Cluster) -> ssl.SSLContext:
         raise AccessDenied(f"cannot read certificate authorities (PEM) from {cluster.tls_ca}: {error}") from None
     # Python 3.13 turns this on, and then refuses the authorities that Kafka's own guide has people make.
     context.verify_flags &= ~ssl.VERIFY_X509_STRICT
+    context.check_hostname = cluster.tls_check_hostname
     if cluster.tls_cert:
         try:
             # Given None for a password, OpenSSL would wait for one on the terminal.
@@ -39,12 +40,14 @@ def _tls_context(cluster: Cluster) -> ssl.SSLContext:
 
 def _login(cluster: Cluster) -> dict[str, Any]:
     login: dict[str, Any] = {"sasl_mechanism": cluster.sasl}
+    extensions = dict(pair.split("=", 1) for pair in cluster.oauth_extensions)
     if cluster.oauth_token_file:
-        return login | {"sasl_oauth_token_provider": TokenFile(cluster.oauth_token_file)}
+        return login | {"sasl_oauth_token_provider": TokenFile(cluster.oauth_token_file, extensions)}
     user, file = cluster.sasl_username or "", cluster.sasl_password_file
     password = read_secret(file) if file else cluster.sasl_password or ""
     if cluster.oauth_token_url:
-        tokens = ClientCredentials(cluster.oauth_token_url, user, password, cluster.oauth_scope, cluster.broker_timeout)
+        grant = cluster.oauth_token_url, user, password, cluster.oauth_scope
+        tokens = ClientCredentials(*grant, cluster.broker_timeout, extensions)
         return login | {"sasl_oauth_token_provider": tokens}
     if cluster.sasl != "PLAIN":
         user = user.replace("=", "=3D").replace(",", "=2C")  # RFC 5802 asks for it, and kafka-python forgets

@@ -12,6 +12,7 @@ from streamer.settings import require, setting
 Mechanism = Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER"]
 
 _ADDRESS = re.compile(r"(?:[\w.-]+|\[[\w:.%]+\])(?::(\d{1,5}))?", re.ASCII)
+_EXTENSION = re.compile(r"(?!auth=)[A-Za-z]+=[ -~]+")  # RFC 7628
 _TOPIC_NAME = re.compile(r"(?!\.\.?$)[\w.-]{1,249}", re.ASCII)
 
 
@@ -25,6 +26,7 @@ class Cluster:
     broker_timeout: float = setting(30.0, "how long to wait for a broker's answer", metavar="SECONDS")
     tls: bool = setting(False, "connect with TLS; a CA or a certificate implies it")
     tls_ca: Path | None = setting(None, "trust the authorities in this PEM file, not the system's")
+    tls_check_hostname: bool = setting(True, "check that the broker's certificate bears its name")
     tls_cert: Path | None = setting(None, "the client's certificate, as PEM")
     tls_key: Path | None = setting(None, "its private key, unless the certificate's file holds it")
     tls_key_password: str | None = _secret("the password of that key")
@@ -34,6 +36,9 @@ class Cluster:
     sasl_password_file: Path | None = setting(None, "a file that holds the password, or the OAuth client secret")
     oauth_token_url: str | None = setting(None, "the endpoint that gives tokens for client credentials", metavar="URL")
     oauth_scope: str | None = setting(None, "the scope to ask that endpoint for")
+    oauth_extensions: tuple[str, ...] = setting(
+        (), "SASL extensions, such as Confluent Cloud's logicalCluster and identityPoolId", metavar="KEY=VALUE"
+    )
     oauth_token_file: Path | None = setting(None, "a file in which another program keeps a fresh token")
 
     def __post_init__(self) -> None:
@@ -43,6 +48,8 @@ class Cluster:
         require(1 <= self.broker_timeout <= 3600, "broker_timeout", "from 1 to 3600 seconds", self.broker_timeout)
         if self.tls_key and not self.tls_cert:
             raise FoldwatchError("tls_key needs tls_cert")
+        if not (self.tls_check_hostname or self.tls_ca):  # any certificate of a public authority would pass
+            raise FoldwatchError("tls_check_hostname can be off only with tls_ca, the authority that alone is trusted")
         self._check_login()
         if self.oauth_token_url and not _is_private(self.oauth_token_url):
             raise FoldwatchError("oauth_token_url must start with https:// and hold no login")
@@ -64,6 +71,10 @@ class Cluster:
             raise FoldwatchError("OAUTHBEARER needs either oauth_token_url or oauth_token_file")
         if self.sasl != "OAUTHBEARER" and token_sources:
             raise FoldwatchError("a source of tokens needs sasl to be OAUTHBEARER")
+        if self.oauth_extensions and self.sasl != "OAUTHBEARER":
+            raise FoldwatchError("oauth_extensions needs sasl to be OAUTHBEARER")
+        if not all(map(_EXTENSION.fullmatch, self.oauth_extensions)):
+            raise FoldwatchError("oauth_extensions must be KEY=VALUE in ASCII, with a key of letters other than auth")
         if not self.sasl and (self.sasl_username or has_password):
             raise FoldwatchError("a user name or password needs sasl, the mechanism to log in with")
         if self.sasl and not self.oauth_token_file and not (self.sasl_username and has_password):
@@ -116,12 +127,17 @@ class Topics:
     def roles(self) -> dict[str, str]:
         """Each topic's role, such as "alerts", by its name. Every field `ROLE_topic` is one."""
         named = {name: key.removesuffix("_topic") for key, name in vars(self).items() if key.endswith("_topic")}
-        return named | {self.changelog: "changelog"}
+        return named | {self.changelog: "changelog", self.streams: "streams"}
 
     @property
     def changelog(self) -> str:
         """Where `fold` keeps a copy of its history. It goes with the curves, and so is named after their topic."""
         return f"{self.curves_topic}.changelog"
+
+    @property
+    def streams(self) -> str:
+        """Where `fold` reports what each of its streams gives, for `status`."""
+        return f"{self.curves_topic}.streams"
 
     @property
     def names(self) -> tuple[str, ...]:

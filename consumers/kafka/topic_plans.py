@@ -60,6 +60,7 @@ _PLANS = {
     "search": Plan(_COMPACT, _WEEK | _LARGE),
     "changelog": Plan({"cleanup.policy": "delete", "retention.ms": "-1", "retention.bytes": "-1"}, {}, partitions=1),
     "rejects": Plan({"cleanup.policy": "delete"}, {}, lasting=False),
+    "streams": Plan({"cleanup.policy": "delete"}, {"retention.ms": "86400000"}, partitions=1, lasting=False),
     "verdicts": Plan(_COMPACT, _WEEK, partitions=1),
     "populations": Plan(_COMPACT, _LARGE | _BRISK, partitions=1),
     "audits": Plan(_COMPACT, _LARGE | _BRISK, partitions=1),

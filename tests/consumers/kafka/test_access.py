@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import pytest
 from kafka.admin import ACL, ACLOperation, ACLPermissionType, ResourcePattern, ResourceType
+from kafka.net.sasl.oauth import SaslMechanismOAuth
 from kafka.structs import ConsumerGroupMetadata, TopicPartition
 
 from consumers.kafka.clients import AccessDenied, BrokerUnreachable, Publisher, admin, consumer, producer
@@ -83,9 +84,23 @@ def test_a_refusal_names_its_cause_and_no_secret(way, change, message, ways, cer
         assert "hunter2" not in "".join(traceback.format_exception(caught.value)) + caplog.text
 
 
-def test_a_certificate_for_another_host_is_not_trusted(ways):
+def test_a_certificate_for_another_host_is_trusted_only_if_the_check_of_names_is_off(ways, certificates):
+    elsewhere = replace(ways["tls"], bootstrap=ways["tls"].bootstrap.replace("127.0.0.1", "localhost"))
     with pytest.raises(AccessDenied, match="not valid for 'localhost'"):
-        admin(replace(ways["tls"], bootstrap=ways["tls"].bootstrap.replace("127.0.0.1", "localhost")))
+        admin(elsewhere)
+    with admin(replace(elsewhere, tls_check_hostname=False)) as client:
+        assert "ready" in client.list_topics()
+    with pytest.raises(AccessDenied, match="is not trusted"):
+        admin(replace(elsewhere, tls_check_hostname=False, tls_ca=certificates / "stranger.crt"))
+
+
+@pytest.mark.parametrize("way", ["oauth", "token"])
+def test_the_broker_gets_the_extensions_with_the_token(ways, way, monkeypatch):
+    said, say = [], SaslMechanismOAuth.auth_bytes
+    monkeypatch.setattr(SaslMechanismOAuth, "auth_bytes", lambda login: said.append(say(login)) or said[-1])
+    with admin(replace(ways[way], oauth_extensions=("logicalCluster=lkc-1", "identityPoolId=pool-2"))) as client:
+        assert "ready" in client.list_topics()
+    assert said[0].endswith(b"\x01logicalCluster=lkc-1\x01identityPoolId=pool-2\x01\x01")
 
 
 @pytest.mark.parametrize(("listener", "tls"), [("tls", False), ("clear", False), ("bootstrap", True)])
