@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from consumers.kafka.settings import Cluster, Topics
 from streamer.settings import setting
-from streamer.vocabulary import Category, EntryStatus, Reason
+from streamer.vocabulary import Category, EntryStatus, Phenomenon, Reason
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -14,7 +14,9 @@ class Options:
     json: bool = setting(False, "print each entry as published, one a line")
     var_class: tuple[str, ...] = setting((), "only these classes", aliases=("--class",))
     reason: tuple[Reason, ...] = setting((), "only these reasons", aliases=("--diagnosis",))
+    phenomenon: tuple[Phenomenon, ...] = setting((), "only these phenomena", metavar="NAME")
     category: tuple[Category, ...] = setting((), "only these categories")
+    hide_known: bool = setting(False, "leave out stars whose subtype or catalog already says so")
     status: tuple[EntryStatus, ...] = setting((), "only these statuses")
     cluster: Cluster = setting(Cluster(), "Kafka")
     topics: Topics = setting(Topics(), "topics")
@@ -30,6 +32,8 @@ def main(options: Options) -> None:
     subscription = Subscription(Entry, options.cluster, options.topics, options.from_start, wanted)
     with stop_on_signals() as stop:
         for entry in subscription.notices(stop, options.until_idle):
+            if options.hide_known and entry.known:
+                continue
             if options.json:
                 print(entry.encode().decode(), flush=True)
             else:
