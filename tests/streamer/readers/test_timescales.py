@@ -4,7 +4,7 @@ from astropy.coordinates import EarthLocation, SkyCoord
 from astropy.time import Time
 from astropy.utils import iers
 
-from streamer.readers.alerts.timescales import barycentric, tai_to_tt, utc_to_tt
+from streamer.readers.timescales import any_utc_to_tt, barycentric, tai_to_tt, utc_to_tt
 
 PALOMAR = EarthLocation.from_geodetic(-116.8650, 33.3563, 1712)
 CENTRE = EarthLocation.from_geocentric(0, 0, 0, "m")
@@ -32,3 +32,10 @@ def test_heliocentric_times_come_to_the_same_scale():
     hjd = (time + time.light_travel_time(SkyCoord(10, 5, unit="deg"), "heliocentric")).mjd
     found = barycentric(utc_to_tt(hjd), (10, 5), heliocentric=True)
     np.testing.assert_allclose(found, barycentric(utc_to_tt(MJD), (10, 5)), rtol=0, atol=0.003 / 86_400)
+
+
+def test_dates_from_1900_to_2100_have_a_light_time():
+    mjd = np.array([15_021.0, 30_000.0, 41_316.9, 41_317.1, 87_999.0])
+    delay = (barycentric(any_utc_to_tt(mjd), (270, 66.56)) - 2_400_000.5 - mjd) * 86_400  # at the ecliptic's pole
+    np.testing.assert_allclose(delay, [-3, 24, 42, 42, 69], atol=2)
+    assert np.isnan(barycentric(np.array([15_000, 90_000, np.nan]), (0, 0))).all()
