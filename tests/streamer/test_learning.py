@@ -99,7 +99,7 @@ def test_the_fit_is_the_most_probable_taste(ranking):
     stars = shortlist.by_priority()[:150:2]
     examples = shortlist.learning._examples([shortlist.examinations.stars[star] for star in stars])
     wanted = np.array([(ODDITY[star.object_id] == "second period") != (i % 10 == 0) for i, star in enumerate(stars)])
-    covariance = taste._covariance(examples["traits"], examples["traits"])
+    covariance = taste.covariance(examples["traits"], examples["traits"])
     root = np.linalg.cholesky(covariance + taste._WHIM * np.eye(len(stars)))
 
     def improbability(white):
