@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
-from math import isfinite
+from math import inf, isfinite
 from os import PathLike
 from pathlib import Path
 
@@ -15,7 +15,8 @@ from streamer.engine.events import Events, Progress
 from streamer.engine.outbox import Outbox
 from streamer.engine.watchlist import progress_of
 from streamer.messages.events import Event
-from streamer.method.events.watch import Series, Watch
+from streamer.method.events.news import News, Series
+from streamer.method.events.watch import Watch
 from streamer.method.paper.cleaning import clean
 from streamer.output import write_table
 from streamer.ranking import Rejected
@@ -81,7 +82,9 @@ def replay(curves: Iterable[Curve], since: float, *, settings: Settings | None =
         watch = Watch(false_alarm)
         if any(series.time[-1] >= since for series in bands.values()):
             visits = watch.replay(bands)
-            progress.append(progress_of(star, *described[star], watch.bands, visits, dict.fromkeys(bands, since)))
+            progress.append(
+                progress_of(star, *described[star], watch.bands, visits, dict.fromkeys(bands, News(since, inf)))
+            )
     events = Events(outbox)
     events.report(progress)
     issued = [notice for notice in outbox.collect() if isinstance(notice, Event)]

@@ -45,7 +45,15 @@ def one_of_each(**options):
 
 
 def only(curve, kept):
-    return changed(curve, time=curve.time[kept], mag=curve.mag[kept], mag_err=curve.mag_err[kept])
+    arrays = ("time", "mag", "mag_err", *["instrument"] * isinstance(curve.instrument, np.ndarray))
+    return changed(curve, **{name: getattr(curve, name)[kept] for name in arrays})
+
+
+def seen_by(curve, instrument, offsets, scales=None):
+    """The curve as instruments see it: `instrument` has each point's, by its place among their offsets and scales."""
+    wave = curve.mag - (mean := np.median(curve.mag))
+    mag = mean + np.take(offsets, instrument) + wave * (1 if scales is None else np.take(scales, instrument))
+    return changed(curve, mag=mag, instrument=np.char.add("camera ", instrument.astype(str)))
 
 
 def until(curves, time):

@@ -44,6 +44,7 @@ T = TypeVar("T")
 
 _IDLE_DUTY = 0.1  # the share of quiet time that may go into rescoring after small changes
 _REMIND_EVERY = 600.0  # seconds
+_QUIET = 1.0  # seconds without a message, after which forecasts are prepared
 _MOST_AT_RISK = 2_000_000  # points, about as many as one fetch can bring
 _TOO_LARGE_TO_FORWARD = Unusable(
     "too_large", "its copy for the star's home partition is over the topic's max.message.bytes, even when compressed"
@@ -73,7 +74,8 @@ class Scorer:
         self.auditor, self.examiner = Auditor(auditing), Examiner()
         self.router = Router()
         self.assignments = 0  # how many it has had
-        self._rest_until = self._next_reminder = 0.0
+        self.preparing = False  # forecasts, for want of other work
+        self._rest_until = self._next_reminder = self._last_message = 0.0
         self.reload()
         self.verdicts = VerdictBook(self.ranker.verdicts.standing)
         self.metrics.watch(lambda: verdict_gauges(self.verdicts.standing.values()))
@@ -108,8 +110,10 @@ class Scorer:
         if messages:
             self.examiner.give_way()
             self._score(messages, outcome)
+            self._last_message = time.monotonic()
         else:
             self._rescore_at_leisure()
+        self.preparing = time.monotonic() > self._last_message + _QUIET and self.ranker.prepare_forecasts()
         self.examiner.tend(self.ranker, len(messages))
         outcome.changes, outcome.audits = self._changes(), self.auditor.collect()
         return outcome

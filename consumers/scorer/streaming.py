@@ -86,7 +86,8 @@ class ScoringProcessor(Processor[Outcome]):
         self._peers.listen()
         self._scorer.verdicts.listen()
         outcome = self._scorer.score(messages)
-        self.busy = any(each.busy or each.audit_adopted for each in self._scorer.ranker.populations.values())
+        populations = self._scorer.ranker.populations.values()
+        self.busy = self._scorer.preparing or any(each.busy or each.audit_adopted for each in populations)
         self.held = len(self._scorer.ranker.populations.by_curve)
         return self._turn(outcome)
 

@@ -12,10 +12,15 @@ from streamer.engine.batch import Extras
 from streamer.engine.outbox import Outbox, now
 from streamer.messages.events import Event, EventPoint
 from streamer.messages.notices import notice_id
-from streamer.method.events.episodes import KINDS, LASTING
+from streamer.method.events.episodes import KINDS, LASTING, RECENT
 from streamer.method.events.exposures import Exposures, passbands
-from streamer.method.events.watch import RECENT, Visits
+from streamer.method.events.watch import Visits
 from streamer.vocabulary import EventKind, EventStatus
+
+_BRIEF = ("outburst", "fading")
+# An event has grown much when its size has by this factor or, if it is in magnitudes, by so many; and by so many σ.
+_GROWN_TIMES, _GROWN_MAG, _GROWN_SIGMA = 1.5, 0.5, 3.0
+_PAST_PEAK = 0.8  # of its size, under which an outburst or a fading is said to have peaked
 
 
 class Progress(NamedTuple):
@@ -42,14 +47,17 @@ class Events:
         self._outbox = outbox
         self.exposures = Exposures()
         self.counts: Counter[str] = Counter()  # of `points` that were new and of episodes `held` back
-        self.last: dict[StarId, Event] = {}  # without their points
+        self.last: dict[StarId, Event] = {}  # as published, but without their points
+        self.current: dict[StarId, Event] = {}  # the open ones as their stars' latest points leave them
         self._held: dict[StarId, float] = {}  # the onsets of episodes that may yet be raised
 
     def apply(self, event: Event) -> None:
         self.last[event.star_id] = msgspec.structs.replace(event, points=[])
+        self.current.pop(event.star_id, None)
 
     def abandon(self, star: StarId) -> None:
         """End the open event of a star that was deleted, since no point will come to end it."""
+        self._held.pop(star, None)
         if (last := self.last.get(star)) and last.status != "ended":
             sequence = self._outbox.next_sequence(Event, last.key)
             new = {"sequence": sequence, "event_id": notice_id(last.key, sequence, "ended"), "issued_at": now()}
@@ -65,11 +73,15 @@ class Events:
         for _, number, i in sorted(moments):
             self._consider(stars[number], i)
         self.exposures.advance(np.inf)
+        for number, i in {number: i for _, number, i in moments}.items():
+            star = stars[number]
+            if (last := self.last.get(star.star)) and last.status != "ended" and star.visits["kind"][i]:
+                self.current[star.star] = self._event(star, i, last.status, last.sequence, *_verdict(star.visits[i]))
 
     def _eventful(self, star: Progress) -> list[int]:
         """The new visits that are in an episode, and the first if an event is open, since that may have to end."""
         last, first = self.last.get(star.star), star.first
-        if last:
+        if last and not _is_ahead(last, star):
             first = max(first, int(np.searchsorted(star.visits["time"], last.time)))
         eventful = star.visits["kind"][first:] > 0
         if last and last.status != "ended":
@@ -78,13 +90,13 @@ class Events:
 
     def _consider(self, star: Progress, i: int) -> None:
         visit, last = star.visits[i], self.last.get(star.star)
-        known = last is not None and visit["kind"] > 0 and visit["onset"] <= last.time
+        known = last is not None and visit["kind"] > 0 and _tells_of(last, star, visit["onset"])
         if last and last.status != "ended":
             if not known:  # a new period, or points that came late or were withdrawn, have undone it
                 self._issue(star, i, "ended", last.kind, last.size, last.significance)
             else:
                 verdict = _verdict(visit)
-                if verdict[0] != last.kind:
+                if verdict[0] != last.kind or (_has_grown(last, visit) and not visit["last"]):
                     self._issue(star, i, "updated", *verdict)
                 if visit["last"]:
                     self._issue(star, i, "ended", *verdict)
@@ -118,36 +130,66 @@ class Events:
     def _issue(
         self, star: Progress, i: int, status: EventStatus, kind: EventKind, size: float, significance: float
     ) -> None:
-        key, visit = str(star.star), star.visits[i]
-        sequence = self._outbox.next_sequence(Event, key)
-        event_id = notice_id(key, sequence, status)
-        raised = None if status == "raised" else self.last[star.star]
-        onset = raised.onset if raised else float(visit["onset"])
-        points = _points(star, i)
+        sequence = self._outbox.next_sequence(Event, str(star.star))
+        self._publish(self._event(star, i, status, sequence, kind, size, significance))
+
+    def _event(
+        self,
+        star: Progress,
+        i: int,
+        status: EventStatus,
+        sequence: int,
+        kind: EventKind,
+        size: float,
+        significance: float,
+    ) -> Event:
+        """The message of this `sequence`, as of the visit at `i`. It may be one that has been published."""
+        last, visit, event_id = self.last.get(star.star), star.visits[i], notice_id(str(star.star), sequence, status)
+        opened = last if last and last.status != "ended" else None
         event = Event(
             sequence=sequence,
-            issued_at=now(),
+            issued_at=last.issued_at if last and last.sequence == sequence else now(),
             object_id=star.star.object_id,
             survey=star.star.survey,
             event_id=event_id,
-            episode_id=raised.episode_id if raised else event_id,
+            episode_id=opened.episode_id if opened else event_id,
             status=status,
             kind=kind,
             time=float(visit["time"]),
-            onset=onset,
+            onset=opened.onset if opened else float(visit["onset"]),
             size=size,
             significance=significance,
-            explanation=_sentence(status, kind, size, significance, onset, points),
+            explanation="",
             var_class=star.var_class,
             period=star.period,
             **star.extras._asdict(),
-            points=points,
+            points=_points(star, i),
         )
-        self._publish(event)
+        event.explanation = _sentence(event, float(visit["departure"]))
+        return event
 
     def _publish(self, event: Event) -> None:
         self._outbox.issue(event)
         self.apply(event)
+
+
+def _is_ahead(last: Event, star: Progress) -> bool:
+    """Whether the point that led to an event has been withdrawn from the end of its curve, or was misdated."""
+    return bool(len(star.visits) and last.time > star.visits["time"][-1])
+
+
+def _tells_of(last: Event, star: Progress, onset: float) -> bool:
+    """Whether an episode with this onset is that of a star's last event, or an older one."""
+    if _is_ahead(last, star):
+        return last.status != "ended" or bool(onset <= last.onset <= star.visits["time"][-1])
+    return onset <= last.time
+
+
+def _has_grown(last: Event, visit: Any) -> bool:
+    size, before = abs(float(visit["size"])), abs(last.size)
+    if last.kind in (*_BRIEF, "step"):
+        return size > max(min(_GROWN_TIMES * before, before + _GROWN_MAG), before + _GROWN_SIGMA * visit["sigma"])
+    return size > _GROWN_TIMES * before
 
 
 def _verdict(visit: Any) -> tuple[EventKind, float, float]:
@@ -165,20 +207,26 @@ def _points(star: Progress, i: int) -> list[EventPoint]:
     return list(map(EventPoint, [star.bands[band] for band in visits["band"].tolist()], visits["time"].tolist(), *mags))
 
 
-def _sentence(
-    status: EventStatus, kind: EventKind, size: float, significance: float, onset: float, points: list[EventPoint]
-) -> str:
-    moved = f"{abs(size):.{2 if abs(size) >= 0.1 else 3}f} mag {'brighter' if size < 0 else 'fainter'}"
-    ended = status == "ended"
+def _sentence(event: Event, departure: float) -> str:
+    """`departure` is that of the latest point."""
+    kind, size, since = event.kind, event.size, f"{event.onset:.2f} ({event.significance:.1f}σ)"
+    # Differences from a template have no magnitudes; cleaning scales them to their range.
+    unit = "of its range in flux" if event.meta and event.meta.get("difference_flux") else "mag"
+    bands = ", ".join(sorted({point.band for point in event.points if point.time >= event.onset and point.band}))
+
+    def moved(by: float) -> str:
+        return f"{abs(by):.{2 if abs(by) >= 0.1 else 3}f} {unit} {'brighter' if by < 0 else 'fainter'}"
+
+    past_peak = kind in _BRIEF and (event.status == "ended" or departure * size < _PAST_PEAK * size**2)
     if kind == "step":
-        change = f"The mean is {moved} than before"
+        change = f"The mean is {moved(size)} than before"
     elif kind == "amplitude":
         change = f"The amplitude is {abs(size):.0%} {'smaller' if size < 0 else 'larger'} than before"
     elif kind == "phase":
         change = f"The wave comes {abs(size):.3f} of a cycle {'later' if size < 0 else 'earlier'} than predicted"
     else:
-        change = f"The star {'was' if ended else 'is'} {moved} than predicted"
-    if ended:
-        return f"{change}, from {onset:.2f} ({significance:.1f}σ); it now follows its predictions again."
-    bands = ", ".join(sorted({point.band for point in points if point.time >= onset and point.band}))
-    return f"{change}{f' in {bands}' if bands else ''}, since {onset:.2f} ({significance:.1f}σ)."
+        change = f"The star {'was up to' if past_peak else 'is'} {moved(size)} than predicted"
+    if event.status == "ended":
+        return f"{change}, from {since}; it now follows its predictions again."
+    latest = f"; its latest point is {moved(departure)}" if past_peak else ""
+    return f"{change}{f' in {bands}' if bands else ''}, since {since}{latest}."

@@ -10,12 +10,15 @@ from streamer.curve import Bools, Floats, Ints, Subject
 from streamer.engine.batch import CurveBatch, Extras
 from streamer.engine.classes import Examined
 from streamer.engine.versions import Arrival
+from streamer.engine.watch_cache import WatchCache
 from streamer.method.points import Points, offsets_of
 
 _HELD_IN_MEMORY = 256 * 2**20
 
 
 class PointStore(Protocol):
+    watches: WatchCache
+
     def put(self, batch: CurveBatch) -> None:
         """Keep these curves."""
 
@@ -40,12 +43,14 @@ class TemporaryPointStore:
 
     def __init__(self) -> None:
         self._file = tempfile.SpooledTemporaryFile(_HELD_IN_MEMORY)  # noqa: SIM115 (it lives as long as the store)
+        self.watches = WatchCache()
         self._batches: list[_Spooled] = []
         self._first_serials: list[int] = []
         self._names: dict[int, str] = {}  # of the instruments
 
     def __del__(self) -> None:
         self._file.close()
+        self.watches.close()
 
     def put(self, batch: CurveBatch) -> None:
         points, serials = batch.points, batch.rows.serial
@@ -66,10 +71,10 @@ class TemporaryPointStore:
         """The rows in memory hold it for as long as it is needed."""
 
     def put_deletion(self, subject: Subject, arrival: Arrival) -> None:
-        """So does the index."""
+        """The index in memory holds it."""
 
     def put_examinations(self, stars: Sequence[Examined], replaced: Sequence[int]) -> None:
-        """So do the examinations in memory."""
+        """They are all held in memory."""
 
     def get(self, serials: Ints) -> tuple[Points, list[Extras]]:
         chunks, facts, extras = [], [], []

@@ -59,7 +59,7 @@ class Ranker:
         self.populations = PopulationIndex(settings)
         self.outbox = Outbox()
         self.events = Events(self.outbox)
-        self._watchlist = Watchlist(settings.event_false_alarm, self.populations, self.stored)
+        self._watchlist = Watchlist(settings.event_false_alarm, self.populations, points)
         self.verdicts = Verdicts(self.populations)
         self.shortlist = Shortlist(settings, self.populations, points, self.outbox, self.verdicts)
         self.flags = Flags(points, self.outbox, self.shortlist.examinations.record_of)
@@ -117,7 +117,7 @@ class Ranker:
                 points=self.points,
                 populations=copy_populations(self.populations),
                 flags=self.flags.last.copy(),
-                events=self.events.last.copy(),
+                events=self.events.last | self.events.current,
                 verdicts=self.verdicts.standing,
                 judged=self.verdicts.judged,
                 listed=shortlist.standing.copy(),
@@ -179,6 +179,10 @@ class Ranker:
             self.shortlist.learning.peers.clear()
             self.shortlist.partitions = own, partitions
 
+    def prepare_forecasts(self) -> bool:
+        """Spend a moment of quiet on making the next new points cheap. Says whether more may be left to do."""
+        return self._watchlist.prepare()
+
     def settle(self) -> None:
         """Score everyone against the populations as they now are."""
         with self._lock:
@@ -220,6 +224,7 @@ class Ranker:
         with self._lock:
             self.points.remove(self.populations.remove(curves))
             self.shortlist.examinations.forget(curves)
+        self.points.watches.forget({curve.star_id for curve in curves})
 
     def delete(self, subject: Subject, arrival: Arrival, silent: bool = False) -> int:
         """Remove the curves of a star, or one curve, that are older than the deletion, and return their number."""

@@ -112,7 +112,7 @@ class Snapshot:
     points: PointStore
     populations: Mapping[PopulationKey, PopulationCopy]  # those that have a curve on any worker
     flags: Mapping[CurveId, Flag]
-    events: Mapping[StarId, Event]  # the last of each star, without its points
+    events: Mapping[StarId, Event]  # the last of each star. Only an open one has points: it follows its star
     verdicts: Mapping[str, Verdict]  # by key
     judged: Mapping[StarId, VerdictName]
     listed: Mapping[StarId, Standing]

@@ -19,6 +19,7 @@ from streamer.engine.classes import Examined
 from streamer.engine.population import sums_by_partition
 from streamer.engine.rows import Rows
 from streamer.engine.versions import VERSION, Arrival, Version
+from streamer.engine.watch_cache import WatchCache
 from streamer.errors import FoldwatchError
 from streamer.messages.verdicts import Verdict
 from streamer.method.evidence import features
@@ -62,11 +63,16 @@ class CurveStore(NoticeStore):
 
     def __init__(self, path: Path) -> None:
         super().__init__(path, MIGRATIONS)
+        self.watches = WatchCache(path.with_suffix(".forecasts"))
         self._changes = Changes()
         self._unwritten: list[CurveBatch] = []
         self._unwritten_lock = threading.Lock()
         if settings := self.settings:
             self._group_sums(settings)
+
+    def close(self) -> None:
+        self.watches.close()
+        super().close()
 
     # Settings
 

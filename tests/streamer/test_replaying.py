@@ -10,7 +10,7 @@ import streamer
 from consumers.cli import main
 from streamer.messages.curves import encode_curve
 from tests.curves import changed, survey
-from tests.event_support import CHANGES, NOW, crowd, gist, one_of_each, star, until
+from tests.event_support import CHANGES, NOW, crowd, gist, one_of_each, seen_by, star, until
 from tests.support import schema
 
 
@@ -21,7 +21,7 @@ def story(curves, since=NOW):
 @pytest.mark.parametrize("bands", ["r", "gr"])
 def test_each_kind_is_one_event_that_is_raised_soon_and_ends_with_its_size(bands):
     events = streamer.replay(one_of_each(bands=bands), NOW).events
-    sizes = {"outburst": -0.32, "fading": 0.3, "step": 0.07, "amplitude": -0.45, "phase": 0.06}
+    sizes = {"outburst": -0.38, "fading": 0.3, "step": 0.07, "amplitude": -0.45, "phase": 0.06}
     for kind in CHANGES:
         raised, *updates, ended = (event for event in events if event.object_id == kind)
         assert [raised.status, *(e.status for e in updates), ended.status] == [
@@ -91,6 +91,23 @@ def test_a_stars_habits_are_not_news(period, habit):
         curve.mag[-20:-16] -= 0.6
         told = streamer.replay([curve], NOW).events
         assert any(event.status != "ended" and 180 < event.time - NOW < 184 for event in told)
+
+
+@pytest.mark.parametrize("use", ["takes over", "takes turns", "always there", "one a fortnight"])
+def test_an_instrument_raises_nothing_and_hides_no_change(use):
+    rng = np.random.default_rng(0)
+
+    def seen(curve):
+        turns, late = rng.integers(3, size=len(curve.time)), curve.time > NOW + 10
+        which = {"takes over": late * 1, "takes turns": late * turns, "always there": turns}
+        instrument = which.get(use, (curve.time - NOW + 400).astype(int) // 14)
+        return seen_by(curve, instrument, rng.normal(0, 1 if "takes" in use else 0.2, 40), rng.uniform(0.7, 1.1, 40))
+
+    calm = [seen(curve) for curve in crowd(100)]
+    assert sum(len(streamer.replay([curve], NOW)) for curve in calm) <= 2
+    assert sum(len(streamer.replay([changed(curve, instrument=None)], NOW)) for curve in calm) > 10 or "always" in use
+    erupting = [seen(star(change="outburst", seed=seed, start=NOW + 43)[0]) for seed in range(20)]
+    assert sum(story([curve])[:1] == [("raised", "outburst")] for curve in erupting) >= 18
 
 
 def test_a_change_in_the_history_is_no_event_even_while_it_lasts():

@@ -10,11 +10,13 @@ import numpy as np
 
 from streamer.method.compiled import kernel
 from streamer.method.events.changes import PRIOR, SIZE, TERM, size_of, weigh
-from streamer.method.events.forecast import AMPLITUDE, MEAN, WARM_UP, Record, accept_change, learn, predict
+from streamer.method.events.forecast import AMPLITUDE, MEAN, TERMS, WARM_UP, Record, accept_change, learn, learned_since_episode, predict
+from streamer.method.events.zero_points import INSTRUMENTS, TEACHING, calibrate, learn_zero_point, place_of
 
 KINDS = ("", "outburst", "fading", "step", "amplitude", "phase")
 NONE, OUTBURST, FADING, STEP, AMPLITUDE_CHANGE, PHASE_CHANGE = range(6)
 LASTING = 10  # points of any band after an alarm, past which a change is taken to last
+RECENT = 32  # visits that are remembered, to show with an event
 
 _QUIET, _HELD, _SETTLING = range(3)
 _CALM_AFTER_PASSING, _CALM_AFTER_LASTING = 5, 10  # points
@@ -25,6 +27,7 @@ _BETTER = 4.0  # the lead in log likelihood by which another change takes an epi
 _WARINESS, _FORGETTING = 3.0, 0.995  # what each episode adds to its term's threshold, and what each point leaves of it
 _CLOSE_CYCLES, _CLOSE_DAYS = 0.02, 0.3  # points nearer than both share their sky, and any whim of the star
 _LEAST_THRESHOLD = 5.5
+_STILL_MOVING = 1.3  # times a step's fitted size, past which the latest points tell its size better
 _YOUNG = 5  # points: a curve of so many would have half its say, since its noise is itself uncertain
 
 EPISODE = np.dtype(
@@ -41,6 +44,9 @@ EPISODE = np.dtype(
         ("alarm", "f8"),  # the evidence at the last alarm, and its peak since
         ("peak", "f8"),
         ("offset", "f8"),  # a running mean of the residuals, in mag
+        ("level", "f8"),  # the same of the departures
+        ("extreme", "f8", 2),  # the episode's greatest departures, to the bright side and to the faint
+        ("surest", "f8", 2),  # their sizes less their σ, by which they are chosen, so that a noisy band does not decide
         ("wariness", "f8", 3),
         ("time", "f8"),  # of the last point, and its residual in σ
         ("z", "f8"),
@@ -57,12 +63,14 @@ VISIT = np.dtype(
         ("mag", "f4"),
         ("err", "f4"),
         ("predicted", "f4"),
-        ("sigma", "f4"),  # of the prediction; 0 while the band warms up
+        ("sigma", "f4"),  # of the prediction
+        ("departure", "f4"),  # from what would have been predicted before the episode that the point is in
         ("gap", "f4"),  # days since the band's previous point
         ("strength", "f4"),  # the best evidence for any change, over the threshold
         ("size", "f4"),
         ("significance", "f4"),
         ("age", "i4"),
+        ("instrument", "i4"),
         ("band", "i2"),
         ("kind", "i1"),  # of the episode that the point is in
         ("last", "?"),  # of that episode
@@ -78,29 +86,42 @@ def threshold_for(false_alarm: float) -> float:
 
 @kernel
 def follow(
-    episodes: Record, changes: Record, curves: Record, predictions: Record, visits: Record, threshold: float
-) -> None:
-    """Take `visits` in order. Each has `time`, `mag`, `err` and `band`, an index of `curves`; the rest is filled in.
+    episodes: Record,
+    changes: Record,
+    curves: Record,
+    instruments: Record,
+    predictions: Record,
+    visits: Record,
+    first: int,
+    threshold: float,
+) -> int:
+    """Take `visits` in order from `first` on. Those that only teach are dropped: it returns how many are left.
 
-    `episodes` and `predictions` have one element each; the latter is scratch.
+    Each has `time`, `mag`, `err`, `instrument` and `band`, an index of `curves`; the rest is filled in. `instruments`
+    has `INSTRUMENTS` elements for each curve. `episodes` and `predictions` have one each; the latter is scratch.
     """
-    episode, prediction = episodes[0], predictions[0]
+    episode, prediction, count = episodes[0], predictions[0], first
     most = min(0.6 * threshold, threshold - 4)  # that one point can say, so that it raises no alarm alone
-    for i in range(len(visits)):
-        visit = visits[i]
-        curve, mag = curves[visit.band], np.float64(visit.mag)
+    for i in range(first, len(visits)):
+        visits[count] = visits[i]
+        visit, learns = visits[count], True
+        curve, mag, own = curves[visit.band], np.float64(visit.mag), instruments[visit.band * INSTRUMENTS :]
         visit.gap = visit.time - curve.time
         predict(curve, visit.time, np.float64(visit.err), prediction)
-        if curve.points <= WARM_UP:
+        instrument = own[place_of(own[:INSTRUMENTS], visit.instrument, curve)]
+        calibrate(instrument, curve, mag, prediction)
+        if curve.points > WARM_UP and instrument.points == TEACHING:
+            count += 1
+            visit.predicted, visit.sigma = prediction.mag, np.sqrt(prediction.variance)
+            wild = curve.wild_share[int(mag > prediction.mag)] / 2  # the others were changes
+            worth = _independence(episode, visit, curve.frequency) * curve.points / (curve.points + _YOUNG)
+            weigh(changes, visit.time, mag, prediction, _unit(curve, curves), wild, most, worth)
+            episode.offset += 0.3 * (mag - prediction.mag - episode.offset)
+            learns = _advance(episode, changes, curves, visits[:count], threshold)
+        if learns:
+            learn_zero_point(instrument, curve, mag, prediction)
             learn(curve, mag, prediction)
-            continue
-        visit.predicted, visit.sigma = prediction.mag, np.sqrt(prediction.variance)
-        wild = curve.wild_share[int(mag > prediction.mag)] / 2  # the others were changes
-        worth = _independence(episode, visit, curve.frequency) * curve.points / (curve.points + _YOUNG)
-        weigh(changes, visit.time, mag, prediction, _unit(curve, curves), wild, most, worth)
-        episode.offset += 0.3 * (mag - prediction.mag - episode.offset)
-        if _advance(episode, changes, curves, visit, threshold):
-            learn(curve, mag, prediction)
+    return count
 
 
 @kernel
@@ -128,8 +149,9 @@ def _unit(curve: Record, curves: Record) -> float:
 
 
 @kernel
-def _advance(episode: Record, changes: Record, curves: Record, visit: Record, threshold: float) -> bool:
-    """Move the episode on by the point that was just weighed, and say whether the forecast may learn from it."""
+def _advance(episode: Record, changes: Record, curves: Record, visits: Record, threshold: float) -> bool:
+    """Move the episode on by the last of `visits`, just weighed, and say whether the forecast may learn from it."""
+    visit = visits[-1]
     evidence, leader = _strongest(episode, changes, threshold)
     episode.age += 1
     episode.countdown -= 1
@@ -137,8 +159,19 @@ def _advance(episode: Record, changes: Record, curves: Record, visit: Record, th
         if episode.stage == _QUIET:
             episode.age, episode.onset, episode.fit, episode.kind = 0, changes[leader].onset, -np.inf, NONE
             for band in range(len(curves)):
-                curves[band].former_mean = curves[band].state[MEAN] if curves[band].points > WARM_UP else np.nan
+                curve = curves[band]
+                for term in range(TERMS):
+                    curve.former[term] = curve.state[term] if curve.points > WARM_UP else np.nan
+                curve.former_time = curve.time
+            episode.extreme[:], episode.surest[:], episode.level = 0.0, -np.inf, episode.offset
+            for earlier in visits[-RECENT:-1]:
+                if earlier.time >= episode.onset:
+                    _note_departure(episode, earlier.mag - earlier.predicted, earlier.sigma)
         episode.stage, episode.countdown, episode.alarm, episode.peak = _HELD, LASTING, evidence, evidence
+    if episode.stage != _QUIET:
+        visit.departure = visit.mag - visit.predicted + learned_since_episode(curves[visit.band])
+        episode.level += 0.3 * (visit.departure - episode.level)
+        _note_departure(episode, visit.departure, visit.sigma)
     held = episode.stage == _HELD
     if held:
         _describe(episode, changes, leader)
@@ -156,9 +189,25 @@ def _advance(episode: Record, changes: Record, curves: Record, visit: Record, th
         visit.last = episode.stage == _SETTLING and episode.countdown == 0
         if visit.last:
             _conclude(episode, changes, curves[visit.band])
-        visit.kind, visit.age, visit.onset, visit.size = episode.kind, episode.age, episode.onset, episode.size
-        visit.significance = np.sqrt(2 * episode.run)
+        visit.kind, visit.age, visit.onset = episode.kind, episode.age, episode.onset
+        visit.size, visit.significance = _size_to_tell(episode), np.sqrt(2 * episode.run)
     return not held
+
+
+@kernel
+def _note_departure(episode: Record, departure: float, sigma: float) -> None:
+    side = int(departure > 0)
+    if abs(departure) - sigma > episode.surest[side]:
+        episode.extreme[side], episode.surest[side] = departure, abs(departure) - sigma
+
+
+@kernel
+def _size_to_tell(episode: Record) -> float:
+    """The fitted size is a mean since the onset, and stands still once the forecast has taken the change for normal."""
+    if episode.kind == OUTBURST or episode.kind == FADING:
+        return episode.extreme[int(episode.kind == FADING)] or episode.size
+    still_moving = episode.kind == STEP and episode.stage != _QUIET and episode.level / episode.size > _STILL_MOVING
+    return episode.level if still_moving else episode.size
 
 
 @kernel
@@ -192,7 +241,7 @@ def _describe(episode: Record, changes: Record, leader: int) -> None:
             episode.kind = AMPLITUDE_CHANGE if term == AMPLITUDE else PHASE_CHANGE
         elif term == MEAN and size * episode.size < 0:  # the way back from a change that had become normal
             return
-        elif episode.kind == OUTBURST or episode.kind == FADING:  # their size is that of their peak
+        elif episode.kind == OUTBURST or episode.kind == FADING:  # their size does not fade with them
             size = size if abs(size) > abs(episode.size) else episode.size
         episode.term, episode.size, episode.fit, episode.run = term, size, change.fit, change.run
 
@@ -217,7 +266,7 @@ def _settle(episode: Record, changes: Record, calm: int) -> None:
 @kernel
 def _is_dying_away(episode: Record, curve: Record) -> bool:
     """Whether the mean has left the episode's peak and is not yet back. The rest of the way is then no new event."""
-    moved, sigma = (curve.state[MEAN] - curve.former_mean) * np.sign(episode.size), np.exp(curve.log_variance / 2)
+    moved, sigma = (curve.state[MEAN] - curve.former[MEAN]) * np.sign(episode.size), np.exp(curve.log_variance / 2)
     between = sigma < moved < min(0.85 * abs(episode.size), abs(episode.size) - 1.5 * sigma)
     return episode.term == MEAN and between and episode.age < _LONGEST_DECLINE
 
@@ -225,7 +274,7 @@ def _is_dying_away(episode: Record, curve: Record) -> bool:
 @kernel
 def _conclude(episode: Record, changes: Record, curve: Record) -> None:
     """A change of the mean was a step if the star has stayed about where it went."""
-    moved = curve.state[MEAN] - curve.former_mean
+    moved = curve.state[MEAN] - curve.former[MEAN]
     if episode.term == MEAN and not np.isnan(moved):
         episode.kind = STEP if moved / episode.size > 0.5 else _brief(episode.size)
         episode.size = moved if episode.kind == STEP else episode.size

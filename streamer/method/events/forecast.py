@@ -52,7 +52,8 @@ FORECAST = np.dtype(
         ("usual_wander", "f8", 3),
         ("trend", "f8", 3),  # where the latest residuals have pushed each, in σ
         ("leverage", "f8", 3),  # the mean square of a prediction's derivative by each
-        ("former_mean", "f8"),  # when the star's last episode began
+        ("former", "f8", TERMS),  # the state when the star's last episode began; NaN if the curve was warming up
+        ("former_time", "f8"),
     ],
     align=True,
 )
@@ -167,6 +168,24 @@ def learn(curve: Record, mag: float, prediction: Record) -> None:
         _learn_noise(curve, z, prediction)
     if curve.points > WARM_UP:
         _learn_habits(curve, z, prediction)
+
+
+@kernel
+def learned_since_episode(curve: Record) -> float:
+    """How far, in mag, the latest prediction lies from that of the state in which the star's last episode began."""
+    former = curve.former
+    if np.isnan(former[MEAN]):
+        return 0.0
+    shift = former[SHIFT] + former[FREQUENCY] * (curve.time - curve.former_time)
+    return _light(curve, curve.state, curve.state[SHIFT]) - _light(curve, former, shift)
+
+
+@kernel
+def _light(curve: Record, state: Floats, shift: float) -> float:
+    angle, wave = _TURN * ((curve.time - curve.epoch) * curve.frequency + shift), 0.0
+    for term in range(WAVE, TERMS, 2):
+        wave += state[term] * np.cos(_harmonic(term) * angle) + state[term + 1] * np.sin(_harmonic(term) * angle)
+    return state[MEAN] + state[AMPLITUDE] * wave
 
 
 @kernel

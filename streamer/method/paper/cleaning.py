@@ -125,7 +125,8 @@ def _columns(curve: Curve) -> _Columns:
             err = flux_to_mag(_array(curve.flux, "flux", n), _array(curve.flux_err, "flux_err", n))[1]
     elif curve.flux is not None:
         flux_err = None if curve.flux_err is None else _array(curve.flux_err, "flux_err", n)
-        mag, err = flux_to_mag(_array(curve.flux, "flux", n).astype(np.float64), flux_err)
+        differences = bool(curve.meta and curve.meta.get("difference_flux"))
+        mag, err = flux_to_mag(_array(curve.flux, "flux", n).astype(np.float64), flux_err, differences)
     else:
         raise Unusable("missing_field", "the curve needs mag or flux")
     return _Columns(time, mag, np.zeros(n) if err is None else err, np.nan if period is None else period, timed)

@@ -61,11 +61,11 @@ def _are_days(phase: Floats, period: float, cycles: float) -> bool:
     return not (len(later) and copies.mean() > 0.5) and evidence > math.log(_ODDS_OF_TWO_CYCLES)
 
 
-def flux_to_mag(flux: Floats, flux_err: Floats | None) -> tuple[Floats, Floats | None]:
+def flux_to_mag(flux: Floats, flux_err: Floats | None, differences: bool = False) -> tuple[Floats, Floats | None]:
     """Magnitudes with the median flux at zero, and their errors.
 
-    Difference fluxes, of which many are negative, have no magnitudes. They keep their linear shape, turned over so
-    that larger is fainter and scaled to a range of about one.
+    `differences` from a template, which many negative fluxes also show, have no magnitudes. They keep their linear
+    shape, turned over so that larger is fainter and scaled to a range of about one.
     """
     missing = np.isin(flux, _FLUX_SENTINELS)
     if flux_err is not None and (flux_err > 0).any():
@@ -76,7 +76,7 @@ def flux_to_mag(flux: Floats, flux_err: Floats | None) -> tuple[Floats, Floats |
         return flux, flux_err
     with np.errstate(all="ignore"):
         low, middle, high = np.percentile(finite, [2, 50, 98])
-        if np.mean(finite <= 0) > _MOST_NEGATIVE_FLUXES:
+        if differences or np.mean(finite <= 0) > _MOST_NEGATIVE_FLUXES:
             scale = (high - low) or np.ptp(finite) or 1.0
             return (middle - flux) / scale, None if flux_err is None else flux_err / scale
         mag = -MAG_PER_LN_FLUX * np.log(flux / middle)

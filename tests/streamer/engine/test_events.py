@@ -10,7 +10,6 @@ from consumers.runtime.health import Health
 from consumers.scorer.scorer import Scorer
 from consumers.scorer.settings import Auditing
 from streamer.curve import StarId
-from streamer.engine import watchlist
 from streamer.engine.point_store import TemporaryPointStore
 from streamer.engine.ranker import Ranker
 from streamer.engine.versions import Arrival, Version
@@ -19,7 +18,7 @@ from streamer.method.events import watch
 from streamer.settings import Settings
 from streamer.store.curve_store import CurveStore
 from tests.curves import changed, messages
-from tests.event_support import NOW, crowd, exposures, gist, one_of_each, only, star, until
+from tests.event_support import NOW, crowd, exposures, gist, one_of_each, only, seen_by, star, until
 
 SETTINGS = Settings(method="aligned")
 ERUPTED = NOW + 14  # by when the simulated outburst is raised
@@ -47,9 +46,11 @@ def story(events):
 
 
 def mixed():
-    """With a band that begins late, and is too short to be ranked at first."""
+    """With a band that begins late, and is too short to be ranked at first; and with a new camera."""
     early, late = star("late band", "fading", bands="gr", start=NOW + 30, nights=50)
-    return [*one_of_each(bands="gr", nights=50), early, only(late, slice(110, None))]
+    (cameras,) = star("cameras", "fading", start=NOW + 25, nights=50)
+    cameras = seen_by(cameras, (cameras.time > NOW + 5) * 1, [0, 0.3])
+    return [*one_of_each(bands="gr", nights=50), early, only(late, slice(110, None)), cameras]
 
 
 @pytest.mark.parametrize("arrival", ["each exposure", "each week", "all at once", "in one batch", "forgetful"])
@@ -63,20 +64,72 @@ def test_the_stream_raises_what_a_replay_does(ranker, arrival, monkeypatch):
     if arrival == "in one batch":
         batches = [[curve for batch in batches for curve in batch]]
     if arrival == "forgetful":
-        monkeypatch.setattr(watchlist, "_MOST_WATCHED", 2)
+        monkeypatch.setattr(watch.Watch, "extend", lambda *_: None)
     streamed, replayed = events_of(ranker, *batches), streamer.replay(curves, NOW)
-    assert gist(streamed) == gist(replayed.events) and len(replayed) == 6
+    assert gist(streamed) == gist(replayed.events) and len(replayed) == 7
     assert {e.event_id: e.points for e in streamed} == {e.event_id: e.points for e in replayed.events}
 
 
 def test_a_new_point_costs_one_step_and_a_first_sight_none(ranker, monkeypatch):
     steps, follow = [], watch.follow
-    monkeypatch.setattr(watch, "follow", lambda *arguments: steps.append(len(arguments[4])) or follow(*arguments))
+    monkeypatch.setattr(watch, "follow", lambda *given: steps.append(len(given[5]) - given[6]) or follow(*given))
     curves = star(bands="gr", nights=5)
     events_of(ranker, until(curves, NOW), until(curves, NOW))
     assert steps == []
     events_of(ranker, *exposures(curves))
     assert steps == [241, *[1] * 9]
+
+
+def test_a_long_curves_forecast_is_prepared_in_quiet_and_outlasts_a_reload(scorer, monkeypatch):
+    curves = [*star("long", "outburst", history=300), *star("short")]
+    scorer.store.write(scorer.score(messages(until(curves, NOW))).changes)
+    while scorer.ranker.prepare_forecasts():
+        pass
+    assert [StarId("simulated", name) in scorer.store.watches for name in ("long", "short")] == [True, False]
+    expected = streamer.replay(curves[:1], NOW).events
+    scorer.reload()
+    monkeypatch.setattr(watch.Watch, "replay", None)
+    assert gist(events_of(scorer.ranker, curves[:1])) == gist(expected) != []
+    scorer.ranker.remove([curves[0].curve_id])
+    assert StarId("simulated", "long") not in scorer.store.watches
+
+
+def test_an_open_event_follows_its_star_and_is_told_again_when_it_has_grown_much(ranker):
+    curves = star(change=lambda days: (-np.interp(days, [0, 2, 14, 40], [0.25, 0.3, 2.5, 0]), 1, 0), nights=90)
+    told = events_of(ranker, until(curves, NOW))
+    for batch in exposures(curves):
+        told += events_of(ranker, batch)
+        if (days := batch[0].time[-1] - NOW - 10) > 2 and told[-1].status != "ended":
+            (now,) = ranker.snapshot().events.values()
+            assert (now.points[-1].time, now.episode_id) == (batch[0].time[-1], told[0].event_id)
+            assert -now.size == pytest.approx(np.interp(days, [2, 14], [0.3, 2.5]), abs=0.15)
+            assert -told[-1].size > -now.size - 0.6
+            assert days < 22 or "its latest point is" in now.explanation
+    assert (told[0].size, told[-1].size) == pytest.approx((-0.27, -2.5), abs=0.1)
+    assert (told[-1].status, told[-1].kind) == ("ended", "outburst") and len(told) < 12
+
+
+@pytest.mark.parametrize("withdrawn", [False, True])
+@pytest.mark.parametrize("count", [1, 2, 6])
+@pytest.mark.parametrize("night", [2, 13, 19, 20, 21, 30])
+def test_points_dated_in_the_future_do_not_turn_events_off(ranker, night, count, withdrawn):
+    (curve,) = star(change=lambda days: (-0.4 * (days % 40 < 4), 1, 0))
+
+    def with_future(curve):
+        future = {"time": NOW + 3000 + np.arange(count), "mag": [13.0] * count, "mag_err": [0.02] * count}
+        return changed(curve, **{name: np.r_[getattr(curve, name), more] for name, more in future.items()})
+
+    before = [until([curve], NOW), *exposures([curve], end=NOW + night)]
+    after = [[each if withdrawn else with_future(each)] for (each,) in exposures([curve], NOW + night)]
+    told = events_of(ranker, *before, [with_future(before[-1][0])], *after)
+    raised = [event.time - NOW for event in told if event.status == "raised" and event.time < NOW + 100]
+    assert raised == pytest.approx([11.5, 51.5], abs=1.5) and told[-1].status == "ended"
+
+
+def test_times_that_are_rounded_anew_are_still_known(ranker):
+    (curve,) = star(change="outburst")
+    (history,) = until([changed(curve, time=curve.time + 4e-7)], NOW)
+    assert gist(events_of(ranker, [history], [curve])) == gist(streamer.replay([curve], NOW).events)
 
 
 def test_fluxes_and_curves_that_are_cut_at_their_start_raise_the_same(ranker):

@@ -146,7 +146,7 @@ REFUSED = [
     ("missing_field", "object_id", changed(CURVE, object_id="")),
     ("name_too_long", "band has 201", changed(CURVE, band="x" * 201)),
     ("bad_field", "valid text", changed(CURVE, object_id="\ud800")),
-    ("bad_field", "valid text", changed(CURVE, object_id=7)),
+    ("bad_field", "valid text", changed(CURVE, object_id=7.5)),
     ("bad_field", "numbers", changed(CURVE, mag=["bright"] * 150)),
     ("bad_field", "one-dimensional", changed(CURVE, mag=np.ones((150, 2)))),
 ]
