@@ -10,7 +10,17 @@ import numpy as np
 
 from streamer.method.compiled import kernel
 from streamer.method.events.changes import PRIOR, SIZE, TERM, size_of, weigh
-from streamer.method.events.forecast import AMPLITUDE, MEAN, TERMS, WARM_UP, Record, accept_change, learn, learned_since_episode, predict
+from streamer.method.events.forecast import (
+    AMPLITUDE,
+    MEAN,
+    TERMS,
+    WARM_UP,
+    Record,
+    accept_change,
+    learn,
+    learned_since_episode,
+    predict,
+)
 from streamer.method.events.zero_points import INSTRUMENTS, TEACHING, calibrate, learn_zero_point, place_of
 
 KINDS = ("", "outburst", "fading", "step", "amplitude", "phase")
@@ -166,12 +176,12 @@ def _advance(episode: Record, changes: Record, curves: Record, visits: Record, t
             episode.extreme[:], episode.surest[:], episode.level = 0.0, -np.inf, episode.offset
             for earlier in visits[-RECENT:-1]:
                 if earlier.time >= episode.onset:
-                    _note_departure(episode, earlier.mag - earlier.predicted, earlier.sigma)
+                    _note_departure(episode, earlier.mag - earlier.predicted, curves[earlier.band])
         episode.stage, episode.countdown, episode.alarm, episode.peak = _HELD, LASTING, evidence, evidence
     if episode.stage != _QUIET:
         visit.departure = visit.mag - visit.predicted + learned_since_episode(curves[visit.band])
         episode.level += 0.3 * (visit.departure - episode.level)
-        _note_departure(episode, visit.departure, visit.sigma)
+        _note_departure(episode, visit.departure, curves[visit.band])
     held = episode.stage == _HELD
     if held:
         _describe(episode, changes, leader)
@@ -195,8 +205,8 @@ def _advance(episode: Record, changes: Record, curves: Record, visits: Record, t
 
 
 @kernel
-def _note_departure(episode: Record, departure: float, sigma: float) -> None:
-    side = int(departure > 0)
+def _note_departure(episode: Record, departure: float, curve: Record) -> None:
+    side, sigma = int(departure > 0), np.exp(curve.log_variance / 2)
     if abs(departure) - sigma > episode.surest[side]:
         episode.extreme[side], episode.surest[side] = departure, abs(departure) - sigma
 
