@@ -96,7 +96,7 @@ class Events:
                 self._issue(star, i, "ended", last.kind, last.size, last.significance)
             else:
                 verdict = _verdict(visit)
-                if verdict[0] != last.kind or (_has_grown(last, visit) and not visit["last"]):
+                if verdict[0] != last.kind or (_has_grown(last, _recent(star, i)) and not visit["last"]):
                     self._issue(star, i, "updated", *verdict)
                 if visit["last"]:
                     self._issue(star, i, "ended", *verdict)
@@ -185,11 +185,12 @@ def _tells_of(last: Event, star: Progress, onset: float) -> bool:
     return onset <= last.time
 
 
-def _has_grown(last: Event, visit: Any) -> bool:
-    size, before = abs(float(visit["size"])), abs(last.size)
-    if last.kind in (*_BRIEF, "step"):
-        return size > max(min(_GROWN_TIMES * before, before + _GROWN_MAG), before + _GROWN_SIGMA * visit["sigma"])
-    return size > _GROWN_TIMES * before
+def _has_grown(last: Event, recent: Visits) -> bool:
+    size, before = abs(float(recent["size"][-1])), abs(last.size)
+    if last.kind not in (*_BRIEF, "step"):
+        return size > _GROWN_TIMES * before
+    enough = size > min(_GROWN_TIMES * before, before + _GROWN_MAG)
+    return enough and size > before + _GROWN_SIGMA * float(np.median(recent["sigma"]))
 
 
 def _verdict(visit: Any) -> tuple[EventKind, float, float]:
