@@ -16,28 +16,37 @@ from consumers.cli.options import Parser, add_flags, options_of, read_config, re
 from streamer.errors import FoldwatchError
 from streamer.text import printable
 
-COMMANDS = {
-    "demo": "stream stars through a local Kafka and show the alerts",
-    "scan": "rank the stars in files, with no broker",
-    "replay": "find the events in files, with no broker",
-    "inspect": "show how files are understood, and which points are dropped",
-    "broker": "run a local Apache Kafka on loopback",
-    "feed": "publish the curves in files to the curves topic",
-    "run": "the service: score curves and publish alerts",
-    "shortlist": "subscribe to the shortlist: the stars that deserve a look, and why",
-    "alerts": "subscribe to alerts",
-    "events": "subscribe to events: stars that have just changed",
-    "verdicts": "give and list verdicts, and accept a period or a class",
-    "notify": "send new entries and events to chats, mailboxes and webhooks",
-    "export": "write the service's current ranking",
-    "status": "show workers, lag and populations, and what needs attention",
-    "fold": "turn ZTF or Rubin alerts into curves",
-    "search": "find the periods and classes that the stars of a stream lack",
-    "delete": "delete stars from the service",
-    "backup": "copy a worker's store, also while it runs",
-    "restore": "make a state folder from a backup",
-    "reprocess": "process the stored points again with other settings",
+_GROUPS = {
+    "For files, with no broker": {
+        "scan": "rank the stars in files",
+        "replay": "find the events in files",
+        "inspect": "show how files are understood, and which points are dropped",
+    },
+    "To run the service": {
+        "demo": "stream stars through a local Kafka and show the alerts",
+        "broker": "run a local Apache Kafka on loopback",
+        "run": "the service: score curves and publish alerts",
+        "feed": "publish the curves in files to the curves topic",
+        "fold": "turn ZTF or Rubin alerts into curves",
+        "search": "find the periods and classes that the stars of a stream lack",
+        "notify": "send new entries and events to chats, mailboxes and webhooks",
+    },
+    "To follow and review its results": {
+        "shortlist": "subscribe to the shortlist: the stars that deserve a look, and why",
+        "events": "subscribe to events: stars that have just changed",
+        "alerts": "subscribe to alerts",
+        "verdicts": "give and list verdicts, and accept a period or a class",
+        "export": "write the service's current ranking",
+    },
+    "To look after it": {
+        "status": "show workers, lag and populations, and what needs attention",
+        "delete": "delete stars from the service",
+        "backup": "copy a worker's store, also while it runs",
+        "restore": "make a state folder from a backup",
+        "reprocess": "process the stored points again with other settings",
+    },
 }
+COMMANDS = {name: summary for group in _GROUPS.values() for name, summary in group.items()}
 
 _OBJECTS_A_COLLECTION = 50_000
 
@@ -82,15 +91,18 @@ class _ShowVersion(argparse.Action):
 
 
 def _overview() -> argparse.ArgumentParser:
+    lines = ["Finds the odd ones among periodic variable stars."]
+    for title, group in _GROUPS.items():
+        lines += ["", f"{title}:", *(f"  {name:<11}{summary}" for name, summary in group.items())]
     parser = Parser(
         "foldwatch",
-        description="Finds the odd ones among periodic variable stars.",
+        usage="foldwatch [-h] [--version] COMMAND ...",
+        description="\n".join(lines),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
         epilog="`foldwatch COMMAND --help` lists a command's settings. New here? Try `foldwatch demo`.",
     )
     parser.add_argument("--version", action=_ShowVersion, nargs=0, help="show the version and exit")
-    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
-    for name, summary in COMMANDS.items():
-        commands.add_parser(name, help=summary)
+    parser.add_argument("command", metavar="COMMAND", choices=COMMANDS, help=argparse.SUPPRESS)
     return parser
 
 

@@ -5,7 +5,7 @@ import json
 import pyarrow.parquet as pq
 import pytest
 
-from consumers.cli import main
+from consumers.cli import COMMANDS, main
 from streamer import rank, read
 from streamer.messages.curves import encode_curve
 from tests.curves import sawtooth, survey
@@ -92,3 +92,12 @@ def test_the_processes_of_a_scan_find_what_one_process_does(tmp_path):
     columns = ["object_id", "priority", "false_alarm", "reason"]
     alone = rank(read(tmp_path / "stars.jsonl"), "aligned").to_arrow().select(columns)
     assert pq.read_table(out, columns=columns).to_pylist() == alone.to_pylist()
+
+
+def test_help_lists_every_command_and_begins_with_those_for_files(capsys):
+    with pytest.raises(SystemExit):
+        main([])
+    groups = [part.splitlines() for part in capsys.readouterr().out.split("\n\n")[2:-2]]
+    assert [line.split()[0] for group in groups for line in group[1:]] == list(COMMANDS)
+    assert groups[0][0] == "For files, with no broker:"
+    assert {"scan", "replay", "inspect"} <= {line.split()[0] for line in groups[0]}
