@@ -1,9 +1,7 @@
 """What the demo needs before its first curve: a folder, compiled kernels and a broker. None outlives it."""
 
 import signal
-import subprocess
 import sys
-import tempfile
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -12,7 +10,7 @@ from typing import NamedTuple
 
 from consumers.broker import KafkaUnavailable
 from consumers.broker.local import LocalBroker
-from consumers.broker.process import Tethered
+from consumers.broker.process import Tethered, scratch_folder
 from consumers.demo.narration import say, step
 from consumers.demo.warm_up import is_warm
 from streamer.method.paper.exact import usable_cores
@@ -40,7 +38,7 @@ class Environment(NamedTuple):
 def prepare_environment() -> Iterator[Environment]:
     with ExitStack() as stack:
         with _signal_held():
-            folder = stack.enter_context(_scratch_folder())
+            folder = stack.enter_context(scratch_folder("foldwatch-demo-"))
             compiler = None if is_warm() else _start_warm_up(stack, folder)
             if compiler and usable_cores() > 1:
                 _start_warm_up(stack, folder, "--ahead")
@@ -64,18 +62,6 @@ def _start_kafka(stack: ExitStack) -> LocalBroker | None:
     with _signal_held(), step(f"Starting Apache Kafka on {broker.bootstrap}"):
         broker.start()
     return broker
-
-
-@contextmanager
-def _scratch_folder() -> Iterator[Path]:
-    """A temporary folder that goes even if this process is killed, as it is by a second Ctrl-C."""
-    with tempfile.TemporaryDirectory(prefix="foldwatch-demo-") as folder:
-        sweep = ["/bin/sh", "-c", 'read _; command -p rm -rf "$1"', "foldwatch-sweeper", folder]
-        with subprocess.Popen(sweep, stdin=subprocess.PIPE, start_new_session=True) as sweeper:
-            try:
-                yield Path(folder)
-            finally:
-                sweeper.communicate()
 
 
 @contextmanager
