@@ -110,7 +110,7 @@ class Curve:
             except (TypeError, ValueError) as error:
                 raise FoldwatchError(f"the {name} of {self.object_id} cannot be used: {error}") from None
         if np.ma.isMaskedArray(self.instrument):
-            self.instrument = np.ma.array(self.instrument).astype(str).filled("")
+            self.instrument = np.ma.filled(np.ma.array(self.instrument).astype(str), "")
 
     @property
     def lacks_period(self) -> bool:

@@ -29,6 +29,7 @@ def seed(settings: FoldSettings, matcher: Matcher, history: History, metrics: Fo
         return
     archive, skipped, seeded = settings.archive, Warnings(), 0
     told: dict[str, Any] = {"band": archive.band, "columns": archive.columns, "encoding": settings.encoding}
+    told["time_scale"] = "as-given"  # --seed-time says what they are
     curves = read(*settings.seed, find_periods=True, **told)  # they need no class or period, which are the catalog's
     for some in batches(curves, _CURVES_AT_ONCE):
         stars = matcher.match([c.object_id for c in some], [c.ra for c in some], [c.dec for c in some])

@@ -17,7 +17,7 @@ from streamer.readers.formats.any_table import read_table
 from streamer.readers.formats.archives import load_archives
 from streamer.readers.formats.ogle_tables import is_ogle_table, read_ogle_tables
 from streamer.readers.input_file import InputFile, naming_failures
-from streamer.readers.star_index import NO_MATCH, IdIndex, SkyIndex
+from streamer.readers.star_index import APART, NO_MATCH, IdIndex, SkyIndex, separation
 from streamer.readers.tables.names import parse_choices, plain_name
 from streamer.readers.tables.roles import ColumnFinder, ColumnMap
 from streamer.readers.tables.row_batch import RowBatch
@@ -27,6 +27,7 @@ SCHEMA = pa.schema(
     {"object_id": pa.string(), "var_class": pa.string()} | dict.fromkeys(("period", "ra", "dec"), pa.float64())
 )
 
+_FACTS = SCHEMA.append(pa.field("subtype", pa.string()))
 _SERIAL_DIGITS = 6
 _PREFIX = re.compile(r"^(?:v\*|tic|kic|epic|gaiae?dr\d|1swasp|asassn-v|asas|ztf(?=j))")
 _ZEROS = re.compile(r"(?<=^v)0+(?=\d+[a-z]{3}$)|^(?=\d{9,}$)0+")  # as the GCVS and MAST pad their numbers
@@ -41,19 +42,19 @@ def read_catalog(path: str | PathLike[str], columns: Iterable[str] = (), encodin
     finder = ColumnFinder(catalog=True, chosen=parse_choices(columns), archives=load_archives())
     table, _ = load_catalog(InputFile(Path(path), encoding), finder, warnings)
     warnings.log()
-    if table.num_columns > len(SCHEMA) and table["object_id"].null_count == table["dec"].null_count == len(table):
-        table = table.set_column(0, "object_id", table[len(SCHEMA)])
+    if table.num_columns > len(_FACTS) and table["object_id"].null_count == table["dec"].null_count == len(table):
+        table = table.set_column(0, "object_id", table[len(_FACTS)])
     return table.select(SCHEMA.names)
 
 
 def load_catalog(source: InputFile, finder: ColumnFinder, warnings: Warnings) -> tuple[pa.Table, ColumnMap]:
-    """A table of `SCHEMA`, followed by the catalog's other columns of ids under their own names."""
+    """A table of `SCHEMA`, followed by `subtype` and by the catalog's other columns of ids under their own names."""
     mapping, tables = ColumnMap(), []
     if source.path.is_dir():
         raise FoldwatchError(f"the catalog {source.path} is a folder; name the table in it")
     if is_ogle_table(source.path):
         stars = read_ogle_tables([source.path], warnings).values()
-        tables.append(pa.Table.from_pylist([star._asdict() for star in stars], SCHEMA))
+        tables.append(pa.Table.from_pylist([star._asdict() for star in stars], _FACTS))
     else:
         with naming_failures(source.path):
             for rows in read_table(source, finder, warnings):
@@ -69,7 +70,7 @@ def _convert(rows: RowBatch) -> pa.Table:
         return pc.if_else(pc.equal(labels := rows.labels(key), ""), None, labels)
 
     numbers = [pa.array(values, from_pandas=True) for values in (rows.periods(), *rows.positions())]
-    table = pa.table([text("object_id"), text("var_class"), *numbers], schema=SCHEMA)
+    table = pa.table([text("object_id"), text("var_class"), *numbers, text("subtype")], schema=_FACTS)
     for key in rows.candidates("object_id"):
         if key != "object_id":
             table = table.append_column(f"{key} {rows.roles[key].name}", text(key))
@@ -87,9 +88,10 @@ class Catalog:
     def __init__(self, table: pa.Table, path: Path, radius: float, warnings: Warnings) -> None:
         self.path, self.radius = path, radius
         self._warnings = warnings
-        self._table = table.select(SCHEMA.names).combine_chunks()
+        self._table = table.select([name for name in _FACTS.names if name in table.column_names]).combine_chunks()
         ids = {name: table[name] for name in table.column_names if name.startswith("object_id")}
         self._ids = [column for column in ids.values() if column.null_count < len(table)]
+        self.has_ids = bool(self._ids)
         if not self._ids and table["dec"].null_count == len(table):
             raise FoldwatchError(f"the catalog {path} has no ids to find stars by; say --columns object_id=NAME")
         names = [column for name, column in ids.items() if plain_name(name).endswith("name")]  # before a serial number
@@ -108,14 +110,25 @@ class Catalog:
             for field, value in self._table.slice(row, 1).to_pylist()[0].items():
                 if value is None or field == "object_id":
                     continue
-                if str(known.setdefault(field, value)).casefold() != str(value).casefold() and field not in (
-                    "ra",
-                    "dec",
-                ):
+                differs = str(known.setdefault(field, value)).casefold() != str(value).casefold()
+                if differs and field in ("var_class", "period"):
                     raise FoldwatchError(
                         f"the catalog {self.path} lists {object_id} twice, with {field} {known[field]} and {value}"
                     )
         return known or None
+
+    def rows_of(self, object_id: str, ra: float, dec: float) -> list[dict[str, Any]]:
+        """The rows of that id in any spelling, less those of a namesake elsewhere on the sky; else the nearest row."""
+        rows = [self._table.slice(row, 1).to_pylist()[0] for row in self._rows(self.spelling_of(object_id) or "")]
+        rows = [
+            row
+            for row in rows
+            if None in (row["ra"], row["dec"]) or not separation(row["ra"], row["dec"], ra, dec) > APART
+        ]
+        if rows or not np.isfinite(ra + dec):
+            return rows
+        [row], _ = self._sky.nearest(np.array([ra]), np.array([dec]))
+        return [] if row == NO_MATCH else self._table.slice(row, 1).to_pylist()
 
     def link(self, object_id: str, listed_as: str) -> None:
         """From now on, find the star that is listed under one name by the other as well."""

@@ -11,44 +11,50 @@ from dataclasses import replace
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
-from streamer.curve import Curve
+from streamer.curve import Curve, in_units
 from streamer.errors import FoldwatchError
 from streamer.readers.catalog import Catalog, load_catalog
 from streamer.readers.formats.any_table import read_table
 from streamer.readers.formats.archives import load_archives
+from streamer.readers.formats.in_memory import as_file
 from streamer.readers.formats.json_files import holds_table, message_curves
 from streamer.readers.formats.ogle import OgleCatalog
 from streamer.readers.formats.parquet import count_curves, data_in
 from streamer.readers.input_file import InputFile, is_zip, naming_failures, unzipped
-from streamer.readers.options import ReadOptions
+from streamer.readers.options import ReadOptions, TimeScaleName
 from streamer.readers.selection import CurveSelector, PathCounts
 from streamer.readers.tables.assembly import Observer, TableAssembler, ignore
 from streamer.readers.tables.names import CATALOG_ROLES, parse_choices, plain_name
 from streamer.readers.tables.roles import ColumnFinder
+from streamer.readers.timing import settle_times, time_scale
 from streamer.readers.warning_counter import NotATable, Warnings
 
 
 def read(
-    *paths: str | PathLike[str],
+    *paths: str | PathLike[str] | Any,
     band: str | None = None,
     var_class: str | None = None,
     survey: str | None = None,
     period: float | None = None,
     catalog: str | PathLike[str] | None = None,
     columns: Iterable[str] | Mapping[str, str] = (),
+    time_scale: TimeScaleName | None = None,
     encoding: str | None = None,
     radius: float = ReadOptions.radius,
     quality_cuts: bool = True,
     archives: str | PathLike[str] | Iterable[str | PathLike[str]] = (),
     find_periods: bool = False,
 ) -> "Reading":
-    """The curves in files and folders, uncleaned, to be iterated over.
+    """The curves in files, folders and tables (of pandas, astropy, Arrow or Lightkurve), uncleaned, to iterate over.
 
     `band` keeps one band. `var_class`, `survey` and `period` (days) are for stars that are given none. `catalog`
     is a table of periods, classes and positions. `columns` maps roles to unusual names, as {"mag": "Vmag"} or
-    ["mag=Vmag"]. `encoding` is the code page of text that is not Unicode. A star whose id the catalog lacks is
-    matched by position, within `radius` arcseconds. Without `quality_cuts`, points that their archive flags are kept.
+    ["mag=Vmag"]. `time_scale` (utc, tai, hjd or bjd) is that of files whose archive is not known, whose times then
+    become barycentric; "as-given" leaves all times alone. `encoding` is the code page of text that is not Unicode.
+    A star whose id the catalog lacks is matched by position, within `radius` arcseconds. Without `quality_cuts`,
+    points that their archive flags are kept.
     `archives` are TOML files that declare more archives. `find_periods` keeps the curves that lack a period or a
     class, for `rank` with the same argument.
     """
@@ -58,9 +64,10 @@ def read(
         band=band,
         var_class=var_class,
         survey=survey,
-        period=period,
+        period=in_units(period, "d"),
         catalog=None if catalog is None else Path(catalog),
         columns=tuple(columns.split(",") if isinstance(columns, str) else columns),
+        time_scale=time_scale,
         encoding=encoding,
         radius=radius,
         quality_cuts=quality_cuts,
@@ -77,12 +84,15 @@ class Reading:
 
     def __init__(
         self,
-        paths: Iterable[str | PathLike[str]],
+        paths: Iterable[str | PathLike[str] | Any],
         options: ReadOptions,
         incomplete: bool = False,
         observer: Observer = ignore,
     ) -> None:
-        self.paths = tuple(dict.fromkeys(Path(path).expanduser() for path in paths))
+        given = list(paths)
+        self.paths = tuple(dict.fromkeys(Path(path).expanduser() for path in given if isinstance(path, str | PathLike)))
+        tables = [table for table in given if not isinstance(table, str | PathLike)]
+        self.tables = [as_file(table, f"table {at}" if tables[1:] else "table") for at, table in enumerate(tables, 1)]
         self.options = options
         self.notes: list[str] = []
         self.incomplete = incomplete
@@ -92,7 +102,7 @@ class Reading:
             archives=load_archives(options.archives),
             class_given=bool(options.var_class),
         )
-        if not self.paths:
+        if not given:
             raise FoldwatchError("name at least one file or folder to read")
         for path in (*self.paths, options.catalog):
             if path and not path.exists():
@@ -101,7 +111,7 @@ class Reading:
     @cached_property
     def total(self) -> int | None:
         """The number of curves to expect, if that can be told without reading their points."""
-        if self.options.catalog or self.options.period or self.incomplete:
+        if self.options.catalog or self.options.period or self.incomplete or self.tables:
             return None
         counts = list(itertools.takewhile(lambda count: count is not None, map(self._count, self.paths)))
         return sum(filter(None, counts)) if len(counts) == len(self.paths) else None
@@ -110,7 +120,7 @@ class Reading:
         warnings = Warnings()
         try:
             with ExitStack() as stack:
-                yield from _Reader(self, warnings, stack).curves(self.paths)
+                yield from _Reader(self, warnings, stack).curves([*self.paths, *self.tables])
         except GeneratorExit:  # a caller that stops early still learns what was passed over until then
             warnings.log()
             raise
@@ -143,14 +153,14 @@ class _Reader:
         self._assembler = TableAssembler(self._selector, stack, self._observer)
         self._visited = {options.catalog.resolve()} if options.catalog else set()
 
-    def curves(self, paths: Iterable[Path]) -> Iterator[Curve]:
+    def curves(self, paths: Iterable[Path | InputFile]) -> Iterator[Curve]:
         path_counts = []
         for path in paths:
-            if not self._first_visit(path):
+            if isinstance(path, Path) and not self._first_visit(path):
                 continue
-            path_counts.append(counts := PathCounts(path))
+            path_counts.append(counts := PathCounts(path if isinstance(path, Path) else path.path))
             self._selector.counts = counts
-            yield from self._curves_at(path)
+            yield from self._curves_at(path) if isinstance(path, Path) else self._file_curves(path)
             if not counts.pending:
                 self._check(counts)
         yield from self._assembler.remaining_curves()
@@ -225,6 +235,7 @@ class _Reader:
                 ra, dec = (math.nan if angle is None else angle for angle in (curve.ra, curve.dec))
                 curve.object_id = catalog.match([curve.object_id], ra, dec, where) or curve.object_id
             if self._selector.accept(curve, where):
+                settle_times(curve, where, self._warnings, [time_scale(self._options.time_scale)])
                 yield curve
 
     def _check(self, counts: PathCounts) -> None:

@@ -24,7 +24,7 @@ import zstandard
 from streamer.errors import FoldwatchError
 from streamer.readers.warning_counter import NotATable
 
-Format = Literal["parquet", "fits", "votable", "ecsv", "ipac", "mrt", "json", "text"]
+Format = Literal["parquet", "fits", "votable", "ecsv", "ipac", "mrt", "json", "text", "astropy"]
 
 # A byte that is not UTF-8 is carried as a private character. It matters only if it is in a cell that is used.
 _STRAY_BASE = 0xF700
@@ -87,6 +87,7 @@ class InputFile:
     path: Path
     encoding: str | None = None
     stored: Path | bytes | None = None
+    table: Any = None  # an astropy table in memory, which stands for a file
 
     @contextmanager
     def binary(self) -> Iterator[IO[bytes]]:
@@ -107,6 +108,8 @@ class InputFile:
             yield text
 
     def format(self) -> Format:
+        if self.table is not None:
+            return "astropy"
         head = self._head()
         if head.startswith(b"PAR1"):
             return "parquet"

@@ -14,6 +14,7 @@ from streamer.readers.options import ReadOptions
 from streamer.readers.tables.formula import Formula
 from streamer.readers.tables.roles import Column, ColumnMap
 from streamer.readers.text.cells import unit_scale
+from streamer.readers.timing import time_scale
 
 _UNITS = {"time": "d", "period": "d", "frequency": "1/d", "mag": "mag", "mag_err": "mag", "ra": "deg", "dec": "deg"}
 _CURVES_A_BATCH = 1024
@@ -96,14 +97,17 @@ def _uses(mapping: ColumnMap, options: ReadOptions) -> Iterator[ColumnUse]:
             unit = f"{unit}, converted"
         elif role == "time" and mapping.archive.time_zero:
             unit = f"d from JD {mapping.archive.time_zero}"
-        return ColumnUse(f"{role} {band}".strip(), source, unit or _UNITS.get(role, ""))
+        unit = unit or _UNITS.get(role, "")
+        if role == "time" and (scale := time_scale(options.time_scale, mapping, source).name):
+            unit = f"{unit}, {scale}"
+        return ColumnUse(f"{role} {band}".strip(), source, unit)
 
     if not any(key.startswith("object_id") for key in mapping.columns):
         yield ColumnUse("object_id", "the header or the file's name", "")
     for key, column in mapping.columns.items():
         if key[0] != "#":
             role = key.partition(" ")[0]
-            yield use(role, column, "" if key == role else "(or else)")
+            yield use(role, column, "" if key == role else "(and)" if role == "instrument" else "(or else)")
     yield from (
         ColumnUse(role, "the header", _UNITS.get(role, "")) for role in mapping.constants if role != "object_id"
     )

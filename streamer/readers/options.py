@@ -3,10 +3,13 @@
 import math
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Literal, get_args
 
 from streamer.errors import FoldwatchError
 from streamer.readers.tables.names import parse_choices
 from streamer.settings import require, setting
+
+TimeScaleName = Literal["utc", "tai", "hjd", "bjd", "as-given"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -19,6 +22,9 @@ class ReadOptions:
     columns: tuple[str, ...] = setting(
         (), "the name or number of a column that is not found by itself, such as mag=Vmag", metavar="ROLE=NAME"
     )
+    time_scale: TimeScaleName | None = setting(
+        None, "the times of files whose archive is not known, to be made barycentric; as-given changes none at all"
+    )
     encoding: str | None = setting(None, "the code page of text that is not Unicode, such as cp1251")
     radius: float = setting(1.5, "how near a listed star one must be, if no id matches; 0 for never", metavar="ARCSEC")
     quality_cuts: bool = setting(True, "drop the points that their archive flags as bad")
@@ -27,6 +33,8 @@ class ReadOptions:
     def __post_init__(self) -> None:
         require(self.period is None or 0 < self.period < math.inf, "period", "above 0", self.period)
         require(0 <= self.radius <= 60, "radius", "from 0 to 60 arcseconds", self.radius)
+        scales = get_args(TimeScaleName)
+        require(self.time_scale in (None, *scales), "time_scale", f"one of {', '.join(scales)}", self.time_scale)
         parse_choices(self.columns)
         try:
             "".encode(self.encoding or "utf-8")

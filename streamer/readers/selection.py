@@ -9,9 +9,12 @@ from pathlib import Path
 from streamer.curve import Curve
 from streamer.readers.catalog import Catalog
 from streamer.readers.options import ReadOptions
+from streamer.readers.tables.names import CLASS_TRAILERS
 from streamer.readers.warning_counter import Warnings
 
 NO_PHOTOMETRY = "Found no photometry for {} listed star(s)"
+
+_COMPOUND = frozenset("/+(")  # the marks of a type that says more than the class, as VSX's RRAB/BL, EA+DSCT and RR(B)
 
 
 @dataclass
@@ -59,11 +62,15 @@ class CurveSelector:
             return False
         counts.in_band = True
         for name, value in (entry or {}).items():
-            if name != "object_id":
+            if name == "subtype":
+                curve.meta = (curve.meta or {}) | {"subtype": value}
+            elif name != "object_id":
                 setattr(curve, name, value)
         curve.band = curve.band or options.band or ""
         curve.survey = curve.survey or options.survey or ""
-        curve.var_class = curve.var_class or options.var_class or ""
+        curve.var_class = (curve.var_class or options.var_class or "").rstrip(CLASS_TRAILERS)
+        if not _COMPOUND.isdisjoint(curve.var_class):
+            curve.meta = {"subtype": curve.var_class} | (curve.meta or {})
         if curve.period is None or math.isnan(curve.period):
             curve.period = options.period
         if lack := self._lack(curve, listed=entry is not None):
@@ -90,7 +97,10 @@ class CurveSelector:
             return "with no id"
         if self._incomplete:
             return None
-        if curve.period is None and curve.phase is None:
+        lacks_period = curve.period is None and curve.phase is None
+        if self.catalog and not self.catalog.has_ids and curve.ra is None and (lacks_period or not curve.var_class):
+            return "with no position, as the catalog has no column of ids (see --columns object_id=NAME)"
+        if lacks_period:
             advice = "not in the catalog; see" if self.catalog and not listed else "see --catalog or"
             return f"with photometry but no period ({advice} --find-periods)"
         return None if curve.var_class else "with no class (see --class and --catalog, or --find-periods)"

@@ -9,6 +9,7 @@ import pyarrow as pa
 from streamer.curve import Floats, Ints
 
 NO_MATCH = -1
+APART = 60.0  # arcseconds; no survey's positions of one star scatter so far
 
 
 class IdIndex:
@@ -47,6 +48,11 @@ class SkyIndex:
             found = np.isfinite(chords)
             rows[asked[found]], distance[asked] = self._placed[nearest[found]], np.degrees(chords) * 3600
         return rows, distance
+
+
+def separation(ra: Floats, dec: Floats, ra0: float, dec0: float) -> Floats:
+    """In arcseconds, for small angles; all in degrees."""
+    return 3600 * np.hypot(((ra - ra0 + 180) % 360 - 180) * np.cos(np.radians(dec0)), dec - dec0)
 
 
 def _unit_vectors(ra: Floats, dec: Floats) -> Floats:

@@ -8,7 +8,7 @@ from streamer.curve import Curve, Floats
 from streamer.errors import Unusable
 from streamer.readers.alerts import rubin, ztf
 from streamer.readers.alerts.photometry import ARCHIVAL, AS_GIVEN, Photometry, make_points, plausible
-from streamer.readers.alerts.timescales import DAY, MJD_ZERO, Place, as_mjd, barycentric, tai_to_tt, utc_to_tt
+from streamer.readers.timescales import DAY, MJD_ZERO, Place, as_mjd, barycentric, tai_to_tt, utc_to_tt
 
 _SURVEY_WORDS = {"ztf": ztf.NAME, "rubin": rubin.NAME, "lsst": rubin.NAME}
 _MAX_DAYS = 1e7  # a larger time is no Julian date, but seconds

@@ -18,7 +18,7 @@ from streamer.readers.alerts.photometry import (
     VOID,
     Photometry,
 )
-from streamer.readers.alerts.timescales import DAY, MJD_ZERO, as_mjd
+from streamer.readers.timescales import DAY, MJD_ZERO, as_mjd
 
 SAME_EXPOSURE = 20 / DAY  # more than half an exposure, and less than the time from one to the next
 

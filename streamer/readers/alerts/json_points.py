@@ -18,7 +18,7 @@ from streamer.readers.alerts import rubin
 from streamer.readers.alerts.archival import alert_band, given_points, survey_name
 from streamer.readers.alerts.photometry import VOID, Sifted, plausible
 from streamer.readers.alerts.plan import MAX_ROWS
-from streamer.readers.alerts.timescales import Place
+from streamer.readers.timescales import Place
 
 _Name = Annotated[str, Meta(max_length=MAX_NAME_LENGTH)]
 

@@ -10,8 +10,8 @@ import pyarrow.compute as pc
 
 from streamer.curve import Ints
 from streamer.errors import FoldwatchError
-from streamer.readers.alerts.timescales import Place
 from streamer.readers.star_index import NO_MATCH, SkyIndex
+from streamer.readers.timescales import Place
 
 log = logging.getLogger(__name__)
 

@@ -14,8 +14,8 @@ from streamer.readers.alerts.json_points import PointPacket, decode_points
 from streamer.readers.alerts.photometry import Sifted
 from streamer.readers.alerts.plan import MAX_ROWS, Plan, ProjectedRows
 from streamer.readers.alerts.schemas import MAX_SCHEMA_BYTES, Schemas
-from streamer.readers.alerts.timescales import Place
 from streamer.readers.alerts.walk import BYTES, LONG
+from streamer.readers.timescales import Place
 
 _FRAME_BYTES = 5  # a zero, then the schema's id
 

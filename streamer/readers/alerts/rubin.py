@@ -5,8 +5,8 @@ import numpy as np
 from streamer.curve import Floats
 from streamer.readers.alerts.photometry import DETECTION, FORCED, Sifted, make_points, sift
 from streamer.readers.alerts.plan import ProjectedRows, Projection
-from streamer.readers.alerts.timescales import DAY, Place, barycentric, tai_to_tt
 from streamer.readers.alerts.walk import word
+from streamer.readers.timescales import DAY, Place, barycentric, tai_to_tt
 
 NAME = "Rubin"
 BANDS = {band: word(band) for band in "ugrizy"}

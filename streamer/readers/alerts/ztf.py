@@ -5,8 +5,8 @@ import numpy as np
 from streamer.curve import Floats
 from streamer.readers.alerts.photometry import DETECTION, FORCED, Sifted, make_points, plausible, sift
 from streamer.readers.alerts.plan import ProjectedRows, Projection
-from streamer.readers.alerts.timescales import DAY, MJD_ZERO, Place, barycentric, utc_to_tt
 from streamer.readers.alerts.walk import word
+from streamer.readers.timescales import DAY, MJD_ZERO, Place, barycentric, utc_to_tt
 
 NAME = "ZTF"
 BANDS = {"g": 1, "r": 2, "i": 3}

@@ -12,7 +12,8 @@ from streamer.errors import FoldwatchError
 from streamer.readers.tables.formula import Formula
 from streamer.readers.tables.names import USUAL_NAMES, plain_name
 
-_HEADER_ROLES = ("object_id", "survey", "var_class", "band", "period", "ra", "dec")
+_HEADER_ROLES = ("object_id", "survey", "var_class", "band", "instrument", "period", "ra", "dec")
+_TIME_SCALES = ("utc", "tai", "hjd", "bjd")
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,9 @@ class Archive:
     flags: Sequence[Formula] = ()  # true where the archive advises against a measurement
     bands: Mapping[str, "Archive"] = field(default_factory=dict)  # where they stand side by side
     time_zero: float = 0.0  # the Julian date from which short times count
+    time_scale: Sequence[Formula] = ()  # of the header's keywords; the first that can be evaluated names it
+    exposure: float = 0.0  # seconds, if the times are of its start
+    difference: bool = False  # its fluxes are differences from a reference image
     id_per_band: bool = False  # a star has an id for each band and field
     level_per_file: bool = False  # each of a star's files has a flux scale of its own
     caveat: str = ""  # what the user should know of such a table
@@ -51,9 +55,13 @@ def _read(path: Path) -> list[Archive]:
         declared = tomllib.loads(path.read_text(encoding="utf-8-sig"))
     except (OSError, ValueError) as error:
         raise FoldwatchError(f"cannot read the archives in {path}: {error}") from None
-    archives = []
+    archives: list[Archive] = []
     for name, table in declared.items():
         try:
+            if "like" in _table(table, "an archive"):
+                if (model := table.pop("like")) not in list(declared)[len(archives) + 1 :]:
+                    raise ValueError("`like` must name an archive further down in the file")
+                table = declared[model] | table
             archives.append(_archive(name, table))
             if not {"has", "when", "row"} & table.keys():
                 raise ValueError("it needs `has` or `when`, or else `row`, to say which tables are its own")
@@ -76,6 +84,8 @@ def _archive(name: str, table: Any) -> Archive:
                 values[key] = " ".join(_strings(value, key))
             case "names":
                 values[key] = _strings(value, key)
+            case "time_scale":
+                values[key] = [_time_scale(text) for text in _strings(value, key)]
             case "limits" | "flags":
                 values[key] = [Formula(rule) for rule in _strings(value, key)]
             case "columns" | "header":
@@ -84,7 +94,7 @@ def _archive(name: str, table: Any) -> Archive:
             case "bands":
                 values[key] = {band: _archive(name, part) for band, part in _table(value, key).items()}
             case _ if not isinstance(value, int | float):
-                raise ValueError(f"{key} must be {'a number' if key == 'time_zero' else 'true or false'}")
+                raise ValueError(f"{key} must be {'a number' if key in ('time_zero', 'exposure') else 'true or false'}")
     return Archive(name, **values)
 
 
@@ -101,6 +111,12 @@ def _strings(value: Any, key: str) -> list[str]:
     if not all(isinstance(item, str) for item in values):
         raise ValueError(f"{key} must be a string or a list of strings")
     return values
+
+
+def _time_scale(text: str) -> Formula:
+    if not text.startswith("=") and text not in _TIME_SCALES:
+        raise ValueError(f"time_scale must be a formula or one of {', '.join(_TIME_SCALES)}")
+    return Formula(text[1:] if text.startswith("=") else repr(text))
 
 
 def _source(text: str) -> str | Formula:

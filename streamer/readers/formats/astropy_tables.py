@@ -17,6 +17,7 @@ from astropy.table import Table
 from astropy.time import Time, TimeDelta
 from astropy.utils.exceptions import AstropyWarning
 
+from streamer.curve import in_units
 from streamer.errors import FoldwatchError
 from streamer.readers.input_file import Format, InputFile
 from streamer.readers.tables.header import TableHeader
@@ -33,7 +34,8 @@ _MJD_ZERO = 2_400_000.5
 
 def astropy_rows(source: InputFile, kind: Format, finder: ColumnFinder, warnings: Warnings) -> Iterator[RowBatch]:
     """The rows of every table in the file that has the wanted columns."""
-    pieces = {"fits": _fits_pieces, "votable": _votable_pieces}.get(kind, partial(_text_pieces, kind=kind))(source)
+    readers = {"fits": _fits_pieces, "votable": _votable_pieces, "astropy": _whole_table}
+    pieces = readers.get(kind, partial(_text_pieces, kind=kind))(source)
     starts: dict[str, int] = {}
     others: dict[str, NotATable] = {}
     while True:
@@ -74,6 +76,19 @@ def _naming_failures(source: InputFile) -> Iterator[None]:
         raise
     except Exception as error:  # astropy's parsers have no common exception
         raise FoldwatchError(f"cannot read {source.path}: {error}") from None
+
+
+def _whole_table(source: InputFile) -> Iterator[tuple[str, Table]]:
+    """A table in memory, with its times as a `Curve` takes them."""
+    table = Table(source.table, copy=False)
+    for name in table.colnames:
+        if isinstance(table[name], Time):
+            table[name] = in_units(table[name], "d")
+    if "flux" in table.colnames and str(table["flux"].unit).startswith("mag"):  # Lightkurve has no other place for them
+        table = table[[name for name in table.colnames if name not in ("mag", "mag_err")]]
+        for name in {"flux", "flux_err"}.intersection(table.colnames):
+            table.rename_column(name, name.replace("flux", "mag"))
+    yield "", table
 
 
 def _fits_pieces(source: InputFile) -> Iterator[tuple[str, Table]]:

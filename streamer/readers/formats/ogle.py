@@ -18,6 +18,7 @@ from streamer.readers.formats.ogle_tables import OgleStar, is_ogle_table, read_o
 from streamer.readers.input_file import InputFile, bare_name, naming_failures
 from streamer.readers.selection import NO_PHOTOMETRY, CurveSelector
 from streamer.readers.tables.roles import ColumnFinder
+from streamer.readers.timing import settle_times, time_scale
 from streamer.readers.warning_counter import NotATable, Warnings
 
 _PHOTOMETRY = re.compile(r"phot(_ogle\d)?(\.tar(\.\w+)?|\.tgz)?")
@@ -75,6 +76,9 @@ class OgleCatalog:
                 except FoldwatchError as error:
                     selector.withdraw("Passed over {} unreadable file(s) of photometry", str(error))
                 else:
+                    settle_times(
+                        curve, str(source.path), warnings, [time_scale(selector.options.time_scale, None, "HJD")]
+                    )
                     yield curve
             if selector.wants(band):
                 missing.pop(curve.object_id, None)

@@ -8,6 +8,7 @@ from itertools import chain, groupby
 from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
 
 from streamer.curve import Curve
 from streamer.readers.naming import Naming
@@ -17,7 +18,8 @@ from streamer.readers.tables.conversion import Conversion, is_plain
 from streamer.readers.tables.long_form import CurveGrouper
 from streamer.readers.tables.names import parse_choices
 from streamer.readers.tables.roles import ColumnMap
-from streamer.readers.tables.row_batch import RowBatch
+from streamer.readers.tables.row_batch import RowBatch, is_list
+from streamer.readers.timing import settle_times, time_scale
 from streamer.readers.warning_counter import NotATable
 
 Observer = Callable[[str, str, ColumnMap | None], None]  # takes what a file is, its name, and how it is read
@@ -55,15 +57,21 @@ class TableAssembler:
     def _table_curves(self, batches: Iterator[RowBatch], path: Path, own: CurveGrouper) -> Iterator[Curve]:
         if (first := next(filter(len, batches), None)) is None:
             return
-        naming = Naming(first, path, self._selector.catalog, self._one_star)
-        conversion = Conversion(self._selector.options.quality_cuts)
+        naming = Naming(first, path, self._selector.catalog, self._one_star, self._selector.options.radius)
+        conversion = Conversion(self._selector.options)
         if _is_flux(first):
             first.warnings.add("Took the magnitudes of {} table(s) for fluxes, by name or unit", first.where(0))
         if caveat := first.mapping.archive.caveat.replace("{", "(").replace("}", ")"):
             first.warnings.add(f"In {{}} table(s), {caveat}", first.where(0))
+        elif first.mapping.difference:
+            sentence = "In {} table(s), the fluxes are differences from a reference, so amplitudes are not the star's"
+            first.warnings.add(sentence, first.where(0))
         for batch in filter(len, chain([first], batches)):
             rows, renamed = naming.apply(_as_flux(batch) if _is_flux(batch) else batch)
-            if nested.has_lists(rows):  # such a row is a whole curve, unless the catalog joins it to others
+            if rows.mapping.archive.level_per_file and "instrument" not in rows.cells:
+                rows = rows.with_role("instrument", pa.repeat(path.name, len(rows)))
+            if nested.has_lists(rows):  # such a row is a whole curve, unless it has to be joined to others
+                renamed |= _has_row_per_instrument(rows) and not naming.id_per_band
                 whole = rows.take(np.flatnonzero(~renamed)) if renamed.any() else rows
                 yield from self._nested_curves(whole, conversion)
                 rows = nested.explode(rows.take(np.flatnonzero(renamed)))
@@ -76,9 +84,12 @@ class TableAssembler:
 
     def _nested_curves(self, rows: RowBatch, conversion: Conversion) -> Iterator[Curve]:
         if is_plain(rows) and not nested.may_be_padded(rows):
+            column = rows.roles["time"].name if "time" in rows.roles else ""
+            scale = time_scale(self._selector.options.time_scale, rows.mapping, column)
             for row, curve in enumerate(nested.nested_curves(rows)):
-                if self._selector.accept(curve, rows.where(row)):
-                    yield nested.prefer_time(curve)
+                if self._selector.accept(curve, where := rows.where(row)):
+                    settle_times(nested.prefer_time(curve), where, rows.warnings, [scale])
+                    yield curve
             return
         with ExitStack() as stack:
             grouper = CurveGrouper(self._selector, stack)
@@ -90,6 +101,10 @@ class TableAssembler:
 def _prepared(rows: RowBatch) -> RowBatch:
     rows = nested.with_lists_parsed(rows)
     return nested.explode(rows) if nested.has_listed_facts(rows) else rows
+
+
+def _has_row_per_instrument(rows: RowBatch) -> bool:
+    return "instrument" in rows.mapping.columns and not is_list(rows.cells["instrument"].type)
 
 
 def _is_flux(rows: RowBatch) -> bool:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -10,10 +11,12 @@ import pyarrow as pa
 
 from streamer.curve import Bools
 from streamer.method.paper.units import MAG_PER_LN_FLUX
+from streamer.readers.options import ReadOptions
 from streamer.readers.tables.nested import padding
 from streamer.readers.tables.roles import BandMap, Column, Cut
 from streamer.readers.tables.row_batch import RowBatch
 from streamer.readers.text.cells import unit_scale
+from streamer.readers.timing import time_scale
 
 _LONGEST_TIME = 1e7  # days
 _EARLIEST_UNIX_TIME = 7300  # days after 1970; a smaller count is likelier to be from the start of a survey
@@ -31,8 +34,8 @@ class TimeColumn(NamedTuple):
 class Conversion:
     """For one table with a row per point. Its first batch settles which column is the time, and in what unit."""
 
-    def __init__(self, quality_cuts: bool) -> None:
-        self._quality_cuts = quality_cuts
+    def __init__(self, options: ReadOptions) -> None:
+        self._options = options
         self.time: TimeColumn | None = None
 
     def apply(self, rows: RowBatch) -> Iterator[RowBatch]:
@@ -44,8 +47,10 @@ class Conversion:
             rows = rows.with_role("time", rows.cells[key], rows.roles[key]._replace(unit=unit))
         for band in rows.mapping.bands:
             points = _with_sources(rows, band)
+            if column := points.roles.get("time"):
+                points = replace(points, time_scale=time_scale(self._options.time_scale, rows.mapping, column.name))
             for cut in band.cuts:
-                if self._quality_cuts or not cut.optional:
+                if self._options.quality_cuts or not cut.optional:
                     points = _without(points, _hit(points, cut), _sentence(points, cut))
             points = _in_numbers(points, self.time.zero if self.time else rows.mapping.archive.time_zero)
             if len(points := _without(points, padding(points), "Dropped {} point(s) of padding")):
@@ -55,7 +60,8 @@ class Conversion:
 def is_plain(rows: RowBatch) -> bool:
     """Whether the columns of a table are its points as they stand, with nothing to compute or to cut."""
     (first, *others), both = rows.mapping.bands, {"mag", "flux"} <= rows.cells.keys()
-    return not (others or both or first.sources or first.cuts or rows.mapping.archive.time_zero)
+    dated = rows.mapping.archive.time_zero or rows.mapping.archive.time_scale
+    return not (others or both or first.sources or first.cuts or dated or "instrument" in rows.cells)
 
 
 def _choose_time(rows: RowBatch) -> TimeColumn:

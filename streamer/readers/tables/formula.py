@@ -40,9 +40,9 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {"log10": np.log10, "abs": np.abs, "
 
 
 class Formula:
-    """A Python expression of names, numbers, strings, operators, `if … else`, `log10`, `abs` and `empty`, and no more.
+    """A Python expression of names, numbers, strings, operators, `if … else`, `log10`, `abs`, `empty` and `[:n]`.
 
-    It is never run as Python. A name that is compared with a string is read as text, and any other as a number.
+    It is never run as Python. A name that is compared with a string or cut short is text, and any other a number.
     """
 
     def __init__(self, text: str) -> None:
@@ -85,6 +85,8 @@ def _evaluate(node: ast.expr, lookup: Lookup, as_text: bool) -> Any:
             return np.where(value(test), value(body), value(otherwise))
         case ast.Call(ast.Name(name), [argument], []):
             return _FUNCTIONS[name](value(argument))
+        case ast.Subscript(text, ast.Slice(None, ast.Constant(int() as length), None)) if length > 0:
+            return np.asarray(value(text, True)).astype(f"U{length}")
         case ast.Compare(left, ops, others):
             strings = any(isinstance(part, ast.Constant) and isinstance(part.value, str) for part in ast.walk(node))
             pairs = pairwise(value(part, strings) for part in (left, *others))

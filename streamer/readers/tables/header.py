@@ -14,8 +14,9 @@ _KEYWORD = re.compile(r"""([A-Za-z][\w .]{0,40}?)["']?\s*[=:]\s*("[^"]*"|'[^']*'
 
 
 def keywords_in(comments: Iterable[str]) -> dict[str, str]:
-    """The pairs in comments such as `#TYPE=EXTENDED` or `# "ra_deg":150.1,"dec_deg":-20.2`."""
-    return {name: value.strip("\"' ") for line in comments for name, value in _KEYWORD.findall(line[:1000])}
+    """The pairs in comments such as `#TYPE=EXTENDED` or `# "ra_deg":150.1,"dec_deg":-20.2`. The first holds."""
+    pairs = [pair for line in comments for pair in _KEYWORD.findall(line[:1000])]
+    return {name: value.strip("\"' ") for name, value in reversed(pairs)}
 
 
 class TableHeader:

@@ -18,8 +18,10 @@ from streamer.readers.tables.nested import describe, prefer_time
 from streamer.readers.tables.repairs import level, repair
 from streamer.readers.tables.row_batch import RowBatch
 from streamer.readers.tables.sorting import PointSorter
+from streamer.readers.timing import TimeScale, settle_times
 
 _OTHER_BAND, _NO_ID = -1, -2
+_MAIN_INSTRUMENTS, _POINTS_AN_INSTRUMENT = 8, 10
 
 
 @dataclass(slots=True)
@@ -45,6 +47,7 @@ class CurveGrouper:
         self._file = ""
         self._sizes: dict[int, Counter[str]] = {}  # points by file, where each file has its own flux scale
         self._classes: Counter[str] = Counter()
+        self._sources: dict[tuple[str, TimeScale], int] = {}  # numbers each instrument, with the scale of its times
 
     def add(self, rows: RowBatch) -> None:
         brightness = "mag" if "mag" in rows.cells else "flux"
@@ -52,8 +55,8 @@ class CurveGrouper:
         if (blank := np.flatnonzero(keys == _NO_ID)).size:
             rows.warnings.add("Passed over {} row(s) with no id", rows.where(blank[0]), blank.size)
         if (wanted := keys >= 0).any():
-            roles = ("time", "phase", brightness, f"{brightness}_err")
-            self._sorter.add(keys[wanted], np.array([rows.numbers(role)[wanted] for role in roles], dtype=np.float64))
+            fields = [*map(rows.numbers, ("time", "phase", brightness, f"{brightness}_err")), self._sources_of(rows)]
+            self._sorter.add(keys[wanted], np.array([values[wanted] for values in fields], dtype=np.float64))
         if rows.mapping.archive.level_per_file:
             for key, count in zip(*np.unique(keys[wanted], return_counts=True), strict=True):
                 self._sizes.setdefault(key, Counter())[rows.prefix] += count
@@ -62,7 +65,7 @@ class CurveGrouper:
         self._known.clear()
         self._share_between_bands()
         self._selector.prefer_spellings(self._classes)
-        warnings = self._selector.warnings
+        warnings, sources = self._selector.warnings, list(self._sources)
         for entry in self._entries:
             if not self._selector.wants(entry.curve.band):
                 self._accept(entry, entry.curve)
@@ -76,6 +79,14 @@ class CurveGrouper:
                     if sizes.total() == points.shape[1] and level(curve, list(sizes.values())):
                         warnings.add("Brought the files of {} curve(s) to one median flux", example)
                 repair(prefer_time(curve), entry.where, warnings)
+                own, codes = np.unique(points[-1].astype(np.int64), return_inverse=True)
+                names, scales = zip(*(sources[number] for number in own.tolist()), strict=True)
+                if _are_scattered(codes):
+                    example = f"{curve.object_id} has {len(names)} ({entry.where})"
+                    warnings.add("Ignored the instruments of {} curve(s), each having too few points", example)
+                elif any(names):
+                    curve.instrument = names[0] if len(set(names)) == 1 else np.array(names, object)[codes]
+                settle_times(curve, entry.where, warnings, scales, codes)
                 yield curve
 
     def _accept(self, entry: _Group, curve: Curve) -> bool:
@@ -86,6 +97,12 @@ class CurveGrouper:
             counts.accepted += accepted
             counts.in_band |= self._selector.wants(curve.band)
         return accepted
+
+    def _sources_of(self, rows: RowBatch) -> Ints:
+        names = rows.instruments().dictionary_encode()
+        sources = ((name, rows.time_scale) for name in names.dictionary.to_pylist())
+        numbers = [self._sources.setdefault(source, len(self._sources)) for source in sources]
+        return np.array(numbers)[names.indices.to_numpy()]
 
     def _keys_of(self, rows: RowBatch, brightness: str) -> Ints:
         """The number of each row's curve, or why it has none. Only the first of like rows is looked at."""
@@ -146,6 +163,8 @@ def _merge(known: _Group, new: _Group, listed: Container[str]) -> None:
     ours, theirs = known.curve, new.curve
     if (known.clock, known.brightness) != (new.clock, new.brightness):
         raise conflict(f"{new.clock} and {new.brightness}", f"{known.clock} and {known.brightness}")
+    if len({"difference_flux" in (curve.meta or ()) for curve in (ours, theirs)}) > 1:
+        raise conflict(*sorted(("differences", "whole fluxes"), reverse="difference_flux" in (ours.meta or ())))
     periods = ours.period or theirs.period or 0, theirs.period or ours.period or 0
     if "period" not in listed and not math.isclose(*periods, rel_tol=1e-7):
         raise conflict(f"the period {theirs.period}", ours.period)
@@ -159,8 +178,14 @@ def _merge(known: _Group, new: _Group, listed: Container[str]) -> None:
         known.path_counts += new.path_counts
 
 
+def _are_scattered(instruments: Ints) -> bool:
+    """A dithered star meets a new chip at most visits. A zero point for each would swallow the star's own changes."""
+    counts = np.sort(np.bincount(instruments))
+    return bool(counts[-_MAIN_INSTRUMENTS:].sum() < 0.75 * counts.sum() and counts.mean() < _POINTS_AN_INSTRUMENT)
+
+
 def _with_points(entry: _Group, points: Floats) -> Curve:
-    time, phase, _, error = (None if np.isnan(values).all() else values for values in points)
+    time, phase, _, error = (None if np.isnan(values).all() else values for values in points[:4])
     curve = replace(entry.curve, time=points[0] if phase is None else time, phase=phase)
     setattr(curve, entry.brightness, points[2])
     setattr(curve, f"{entry.brightness}_err", error)

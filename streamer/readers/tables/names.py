@@ -19,14 +19,18 @@ USUAL_NAMES = {
     "subtype": "subtype subclass",
     "band": "band passband bandpass filter filtercode filtername filt flt fid filterid bandname waveband photfilter "
     "photband filterband",
+    # All that a table has of these name the instrument together.
+    "instrument": "field fieldid sector quarter campaign observatory site telescope observer observercode obscode "
+    "instrument instrumentid instrumentname camera cameraid cam detector chip chipid ccd ccdid qid rcid",
     "period": "period perioddays periodd per p porb p1 pf bestperiod p1o p2o p3o multibandperiod",
     "frequency": "frequency freq bestfrequency freq1",
     "log_period": "logp logper logperiod log10p",
     "ra": "ra radeg raj2000 raicrs ra2000 radegrees rightascension objra coordra ramean meanra",
     "dec": "dec decdeg dej2000 decj2000 deicrs decicrs dec2000 decdegrees declination decl dedeg de objdec coorddec "
     "decmean meandec declination2000",
-    "time": "bjd bjdtdb bmjd btjd bkjd hjd hmjd mhjd time times mjd jd midpointmjdtai obsmjd mjdobs obsjd juliandate "
-    "obstime t epoch timestamp datetime dateobs date expmidptmjd midpointmjd midpointtai hjdutc jdutc rjd jddbl",
+    "time": "timeoriginal bjd bjdtdb bmjd btjd bkjd hjd hmjd mhjd time times mjd jd midpointmjdtai obsmjd mjdobs "
+    "obsjd juliandate obstime t epoch timestamp datetime dateobs date expmidptmjd midpointmjd midpointtai hjdutc jdutc "
+    "rjd jddbl jdhel jdgeo timebinstart",
     "phase": "phase phases phi",
     "mag": "mag magnitude mags magnitudes m",
     "mag_err": "magerr magerror magnitudeerror magnitudeerr emag errmag errormag sigmamag magsigma sigmag magunc "
@@ -39,8 +43,11 @@ LABEL_ROLES = ("object_id", "survey", "var_class", "subtype", "band")
 BRIGHTNESS_ROLES = ("mag", "mag_err", "flux", "flux_err")
 POINT_ROLES = ("time", "phase", *BRIGHTNESS_ROLES)
 PERIOD_ROLES = ("period", "frequency", "log_period")
-CATALOG_ROLES = ("object_id", "var_class", *PERIOD_ROLES, "ra", "dec")
+CATALOG_ROLES = ("object_id", "var_class", "subtype", *PERIOD_ROLES, "ra", "dec")
+CLASS_TRAILERS = ".,; "  # left on a class by a sentence or a list
 
+# A ZTF light curve's id: the field, the filter, the CCD and its quadrant, and a serial number.
+ZTF_OID = re.compile(r"(\d{3,4})([123])((?:0[1-9]|1[0-6])[1-4])\d{8}")
 SURVEY_ID = re.compile(
     r"(master|input|ps1obj|tic|kic|kep|kepler|epic|gaia(e?dr\d)?(source)?|var|obj|gcvs|asas(snv?)?|crts|css|ogle|ztf"
     r"|1?s?wasp|locus)(id|name)?|auid|desig"

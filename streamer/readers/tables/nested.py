@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -29,7 +30,11 @@ def with_lists_parsed(rows: RowBatch) -> RowBatch:
     """Text has no lists, so pandas and Gaia's archive write them into one cell, as in "[1.5, 2.5]"."""
     for key, column in rows.cells.items():
         first = column.drop_null()[:1].to_pylist() if pa.types.is_string(column.type) else []
-        if first and first[0].startswith(("[", "(", "{")) and (key in (*POINT_ROLES, "band") or key[0] == "#"):
+        if (
+            first
+            and first[0].startswith(("[", "(", "{"))
+            and (key in (*POINT_ROLES, "band", "instrument") or key[0] == "#")
+        ):
             inner = pc.utf8_trim(column, "[](){} \n")
             lists = pc.split_pattern_regex(pc.if_else(pc.equal(inner, ""), None, inner), r"\s*,\s*|\s+")
             items = pc.utf8_trim(lists.values, "\"'")
@@ -61,8 +66,9 @@ def describe(rows: RowBatch) -> Iterator[Curve]:
     """For each row, a curve with no points yet."""
     labels = (rows.labels(role).to_pylist() for role in LABEL_ROLES)
     numbers = ([None if math.isnan(x) else x for x in xs.tolist()] for xs in (rows.periods(), *rows.positions()))
+    difference: dict[str, Any] = {"difference_flux": True} if rows.mapping.difference else {}
     for object_id, survey, var_class, subtype, band, period, ra, dec in zip(*labels, *numbers, strict=True):
-        meta = {"subtype": subtype} if subtype else None
+        meta = ({"subtype": subtype} if subtype else {}) | difference or None
         yield Curve(
             object_id=object_id, survey=survey, var_class=var_class, band=band, period=period, ra=ra, dec=dec, meta=meta
         )
@@ -91,7 +97,8 @@ def nested_curves(rows: RowBatch) -> Iterator[Curve]:
 
 def explode(rows: RowBatch) -> RowBatch:
     """A row per point. A list that is null or empty gives empty cells."""
-    cells = {key: column for key, column in rows.cells.items() if not (" " in key and is_list(column.type))}
+    spare = ("object_id ", "time ", "period ", "band ")
+    cells = {key: column for key, column in rows.cells.items() if not (key.startswith(spare) and is_list(column.type))}
     lengths = {key: _lengths(rows, key) for key, column in cells.items() if is_list(column.type)}
     counts = np.max(list(lengths.values()), axis=0)
     if (empty := np.flatnonzero(counts == 0)).size:

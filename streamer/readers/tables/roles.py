@@ -31,6 +31,7 @@ _LIMIT_MARKS = [
 _LIMIT_SIGNS = [Formula(f"{name} in ('<', '>')") for name in ("limit", "lim", "limflag")]
 _HEADER_POSITION = {"ra": ["RA_OBJ"], "dec": ["DEC_OBJ"]}
 _VAGUE_CLASSES = ("type", "label")  # as often the kind of observation as the star's class
+_TYPES = ("vartype", "variabletype", "variabilitytype", "type")
 
 
 class Column(NamedTuple):
@@ -69,6 +70,7 @@ class ColumnMap:
     columns: Roles = field(default_factory=dict)
     constants: dict[str, str | float] = field(default_factory=dict)
     bands: Sequence[BandMap] = ()
+    difference: bool = False  # the flux is a difference from a reference image
 
     def has(self, role: str) -> bool:
         return role in self.columns or role in self.constants or any(role in band.sources for band in self.bands)
@@ -105,6 +107,8 @@ class ColumnFinder:
         bands = [] if self.catalog else self._bands(header, archive, sources)
         positions = {role: at for role, at in sources.items() if isinstance(at, int)}
         positions |= self._other_candidates(header, archive, positions)
+        if "instrument" in positions:
+            positions |= self._other_instruments(header, archive, positions)
         for band in bands:
             for source in (*band.sources.values(), *(cut.rule for cut in band.cuts)):
                 used = [source] if isinstance(source, int) else map(header.position, source.names)
@@ -115,9 +119,11 @@ class ColumnFinder:
         constants = {
             role: value
             for role, keywords in (_HEADER_POSITION | dict(archive.header)).items()
-            if role not in sources and role not in self.chosen and (value := _constant(header, role, keywords)) != ""
+            if role not in sources
+            and role not in self.chosen
+            and (value := header_constant(header, role, keywords)) != ""
         }
-        return ColumnMap(header, archive, columns, constants, bands)
+        return ColumnMap(header, archive, columns, constants, bands, _is_difference(header, archive, sources))
 
     def lacking(self, found: ColumnMap) -> list[tuple[str, ...]]:
         """What the table cannot do without, and has not: for each need, the roles that would meet it."""
@@ -131,6 +137,10 @@ class ColumnFinder:
         found = self.find(header)
         listed = ", ".join(header.names[:30]) + (", …" if len(header.names) > 30 else "")
         if lacking := [need[0] for need in self.lacking(found)]:
+            if lacking[0] == "object_id":
+                raise NotATable(
+                    f"{where}: the catalog has no column of ids among {listed}; say --columns object_id=NAME"
+                )
             choices = ",".join(f"{role}=NAME" for role in lacking) + " (flux=NAME for a flux)" * ("mag" in lacking)
             raise NotATable(f"{where}: no {' or '.join(lacking)} column among {listed}; say --columns {choices}")
         for role, given in self.chosen.items():
@@ -153,7 +163,7 @@ class ColumnFinder:
         if chosen.get("mag") is not None or chosen.get("flux") is not None:
             declared = {role: names for role, names in declared.items() if role not in BRIGHTNESS_ROLES}
         only_declared = "mag" in declared or "flux" in declared  # the usual name may be that of a difference
-        free = {at: name for at, name in enumerate(header.plain) if at not in chosen.values()}
+        free = unchosen = {at: name for at, name in enumerate(header.plain) if at not in chosen.values()}
         if self.class_given:
             free = {at: name for at, name in free.items() if name not in _VAGUE_CLASSES}
         found: dict[str, Source] = {}
@@ -163,6 +173,9 @@ class ColumnFinder:
                 ranks = {} if only_declared and role in ("mag", "flux") else RANKS[role]
                 if role.endswith("_err"):
                     ranks = _error_ranks(header, role, found, only_declared)
+                elif role == "subtype":  # a type that has yielded to another class is the finer one
+                    ranks = ranks | dict.fromkeys(_TYPES, len(ranks))
+                    free = {at: name for at, name in unchosen.items() if at != found.get("var_class")}
                 source = _declared(header, declared.get(role, ()))
                 if source is None:
                     source = min((at for at in free if free[at] in ranks), key=lambda at: ranks[free[at]], default=None)
@@ -217,18 +230,29 @@ class ColumnFinder:
             others |= {f"{role} {number}": at for number, (_, at) in enumerate(ranked, 2)}
         return others
 
+    def _other_instruments(self, header: TableHeader, archive: Archive, taken: dict[str, int]) -> dict[str, int]:
+        """The columns that name the instrument together with the first, as a chip does with a field."""
+        found = [_position(given, header) for given in self.chosen.get("instrument", ())]
+        if not found and "instrument" not in archive.columns:
+            found = [header.position(name) for name in RANKS["instrument"] if name in header.plain]
+        others = (at for at in found if at is not None and at not in taken.values())
+        return {f"instrument {number}": at for number, at in enumerate(others, 2)}
+
     def _position_chosen(self, role: str, header: TableHeader) -> int | None:
-        for given in filter(None, self.chosen.get(role, ())):
-            for name in (given, given.rpartition(".")[2]):  # lc.mag is the column mag, nested in lc
-                if (at := header.position(name)) is not None:
-                    return at
-            if given.isdecimal() and 1 <= int(given) <= len(header.names):
-                return int(given) - 1
-        return None
+        found = (_position(given, header) for given in self.chosen.get(role, ()) if given)
+        return next((at for at in found if at is not None), None)
 
     def _unit(self, role: str, name: str) -> str:
         given = (unit_in(given) for given in self.chosen.get(role, ()) if plain_name(given) == plain_name(name))
         return next(filter(None, given), unit_in(name))
+
+
+def _position(given: str, header: TableHeader) -> int | None:
+    """Where the column is that the user has named or numbered."""
+    for name in (given, given.rpartition(".")[2]):  # lc.mag is the column mag, nested in lc
+        if (at := header.position(name)) is not None:
+            return at
+    return int(given) - 1 if given.isdecimal() and 1 <= int(given) <= len(header.names) else None
 
 
 def _declared(header: TableHeader, sources: Sequence[str | Formula]) -> Source | None:
@@ -241,16 +265,24 @@ def _declared(header: TableHeader, sources: Sequence[str | Formula]) -> Source |
     return None
 
 
-def _constant(header: TableHeader, role: str, keywords: Sequence[str | Formula]) -> str | float:
+def header_constant(header: TableHeader, role: str, keywords: Sequence[str | Formula]) -> str | float:
     """The role's value from the first of the keywords that gives one; else the empty string."""
     for source in keywords:
         if isinstance(source, str):
-            value = header.keyword(source, as_text=role in LABEL_ROLES)
+            value = header.keyword(source, as_text=role in (*LABEL_ROLES, "instrument"))
         else:
             value = source.evaluate(header.keyword) if header.has_keywords(source) else ""
         if value != "" and (isinstance(value, str) or math.isfinite(value)):
             return value
     return ""
+
+
+def _is_difference(header: TableHeader, archive: Archive, sources: dict[str, Source]) -> bool:
+    if "mag" in sources or (flux := sources.get("flux")) is None:
+        return False
+    if isinstance(flux, int) and header.plain[flux] in ("psfdiffflux", "forcediffimflux"):
+        return True
+    return archive.difference and _declared(header, archive.columns.get("flux", ())) in (flux, None)
 
 
 def _error_ranks(header: TableHeader, role: str, found: dict[str, Source], only_its_own: bool) -> dict[str, int]:

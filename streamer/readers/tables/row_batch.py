@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from streamer.curve import Bools, Floats, Ints
 from streamer.errors import FoldwatchError
 from streamer.readers.tables.header import TRUTH
-from streamer.readers.tables.names import PERIOD_ROLES, POINT_ROLES, RANKS
+from streamer.readers.tables.names import CLASS_TRAILERS, PERIOD_ROLES, POINT_ROLES, RANKS
 from streamer.readers.tables.roles import Column, ColumnMap, Roles
 from streamer.readers.text.cells import (
     MJD_OF_1970,
@@ -21,6 +21,7 @@ from streamer.readers.text.cells import (
     parse_number,
     unit_scale,
 )
+from streamer.readers.timing import TimeScale
 from streamer.readers.warning_counter import Warnings
 
 _SEXAGESIMAL = (
@@ -52,6 +53,7 @@ class RowBatch:
     warnings: Warnings
     decimal_mark: str = "."
     mapping: ColumnMap = field(default_factory=ColumnMap)
+    time_scale: TimeScale = field(default_factory=TimeScale)
 
     @classmethod
     def of(
@@ -135,7 +137,14 @@ class RowBatch:
         if role == "object_id":
             self._refuse_rounded_ids(mask(pc.match_substring_regex(text, r"^\d([.,]\d+)?[eE]\+\d\d$")))
             return text
+        if role in ("var_class", "subtype"):
+            text = pc.utf8_rtrim(text, CLASS_TRAILERS)
         return pc.if_else(pc.is_in(text, _NOTHING), "", text)
+
+    def instruments(self) -> pa.Array:
+        """Each row's, from all the columns that name it, as in "686/3/4"; empty where there is none."""
+        parts = [self.labels(key) for key in self.candidates("instrument") or ["instrument"]]
+        return pc.utf8_rtrim(pc.binary_join_element_wise(*parts, "/"), "/")
 
     def numbers(self, role: str) -> Floats:
         """A column in days, degrees or its own unit; NaN where there is none. Only brightness stays float32."""

@@ -14,11 +14,11 @@ from streamer.errors import FoldwatchError
 POINTS_IN_MEMORY = 2_000_000
 
 _POINTS_A_FETCH = 2**17
-_FIELDS = ("time", "phase", "value", "error")
+_FIELDS = ("time", "phase", "value", "error", "source")
 
 
 class PointSorter:
-    """Takes (4, n) arrays of time, phase, value and error, with a key a point; gives each key's points as they came."""
+    """Takes arrays with a row for each of `_FIELDS`, and a key a point; gives each key's points as they came."""
 
     def __init__(self, stack: ExitStack) -> None:
         self._stack = stack

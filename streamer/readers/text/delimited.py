@@ -14,8 +14,8 @@ import pyarrow.csv
 
 from streamer.errors import FoldwatchError
 from streamer.readers.input_file import InputFile
-from streamer.readers.tables.header import TableHeader
-from streamer.readers.tables.roles import ColumnFinder
+from streamer.readers.tables.header import TableHeader, keywords_in
+from streamer.readers.tables.roles import ColumnFinder, header_constant
 from streamer.readers.tables.row_batch import RowBatch, mask
 from streamer.readers.text.cells import looks_numeric
 from streamer.readers.text.dialect import (
@@ -80,7 +80,7 @@ def text_rows(source: InputFile, finder: ColumnFinder, warnings: Warnings) -> It
         for first, block, order in _sections(blocks, dialect):
             if cells_at_once := _split_at_once(block, order):
                 places = first + np.arange(block.count("\n") + 1)
-                rows = RowBatch.of(dialect.mapping, cells_at_once, prefix, places, warnings, dialect.decimal_mark)
+                rows = RowBatch.of(order.mapping, cells_at_once, prefix, places, warnings, dialect.decimal_mark)
             else:
                 rows = _split_by_line(block, first, order, prefix, warnings)
             filled = np.logical_or.reduce([mask(rows.cells[key].is_valid()) for key in order.mapping.columns])
@@ -111,6 +111,7 @@ def _sections(blocks: Iterator[tuple[int, str]], dialect: Dialect) -> Iterator[t
     """Cut blocks where the header comes again, maybe in another order, as in joined files and ASAS-3's data sets."""
     names = dialect.mapping.header.names
     word, order = max(names, key=len), dialect
+    keywords = dialect.mapping.archive.header.get("instrument", ()) if "instrument" in dialect.mapping.constants else ()
     for first, block in blocks:
         if not (dialect.header and word in block):
             yield first, block, order
@@ -123,7 +124,12 @@ def _sections(blocks: Iterator[tuple[int, str]], dialect: Dialect) -> Iterator[t
                 columns = dialect.mapping.columns
                 if again != names:
                     columns = {key: own._replace(position=again.index(own.name)) for key, own in columns.items()}
-                start, order = at + 1, replace(dialect, mapping=replace(dialect.mapping, columns=columns))
+                above = TableHeader((), keywords_in(itertools.takewhile(is_comment, reversed(lines[start:at]))))
+                constants = order.mapping.constants
+                if instrument := header_constant(above, "instrument", keywords):
+                    constants = constants | {"instrument": instrument}
+                mapping = replace(dialect.mapping, columns=columns, constants=constants)
+                start, order = at + 1, replace(dialect, mapping=mapping)
         yield first + start, "\n".join(lines[start:]), order
 
 

@@ -18,6 +18,7 @@ COMMENT_MARKS = ("#", "%", "\\", "//", "```")
 
 _PLAIN_COLUMNS = ("time", "mag", "mag_err")
 _SAMPLE = 30
+_FACTS = re.compile(r"\s*[A-Za-z][A-Za-z ]*: .*\b[A-Za-z]+: ")  # as in "Aperture: 2, Filter: V"
 
 Lines = Sequence[tuple[int, str]]  # with their numbers, from 1
 
@@ -66,13 +67,13 @@ def is_comment(line: str) -> bool:
 
 def find_dialect(head: Sequence[str], finder: ColumnFinder, file: str) -> Dialect:
     lines = [(number, line) for number, line in enumerate(head, 1) if line.strip(" \t,;")]
-    sample = [line for _, line in lines if not is_comment(line)][-_SAMPLE:]
+    sample = [line for _, line in lines if not (is_comment(line) or _FACTS.match(line))][-_SAMPLE:]
     if not sample:
         raise NotATable(f"{file} has no rows of data")
     marks = [mark for mark in "\t;|," if 2 * sum(mark in line for line in sample) >= len(sample)]
     spaced = _spaced_numbers(sample[-3:])  # then any commas are decimal
     separators = [*(mark for mark in marks if not (spaced and mark == ",")), SPACES]
-    keywords = TableHeader((), keywords_in(line for _, line in lines if is_comment(line)))
+    keywords = TableHeader((), keywords_in(line for _, line in lines if is_comment(line) or _FACTS.match(line)))
     headers = filter(None, (_header(lines, separator, finder, keywords) for separator in separators))
     number, line = next((number, line) for number, line in lines if not is_comment(line))
     if header := max(headers, key=lambda header: header.borne_out, default=None):
@@ -144,7 +145,7 @@ def _without_header(lines: Lines, sample: Sequence[str], separator: str, finder:
         at for at, (_, line) in enumerate(lines) if not is_comment(line) and _is_data(split(line, separator), width)
     )
     start = next(data, None)
-    if start is None or width < 2:
+    if start is None or (width < 2 and not finder.catalog):
         raise NotATable(f"{file} holds no table of numbers with a header that names its columns")
     number, first = lines[start]
     names = TableHeader([str(position + 1) for position in range(width)])
@@ -168,10 +169,10 @@ def _without_header(lines: Lines, sample: Sequence[str], separator: str, finder:
 
 
 def _past_units(dialect: Dialect, lines: Lines) -> Dialect:
-    """Read a row of units under the header, and step over it and any rule of dashes."""
+    """Read a row of units under the header, and step over it, any rule of dashes and any line of facts."""
     below = [(number, line) for number, line in lines if number >= dialect.first_line and not is_comment(line)]
     for at, (number, line) in enumerate(below):
-        cells = split(line, dialect.separator)
+        cells = [] if _FACTS.match(line) else split(line, dialect.separator)
         ruled = at == 0 and len(below) > 1 and re.fullmatch(r"[-\s,;|]*---[-\s,;|]*", below[1][1])  # as VizieR has it
         if not (all(map(looks_like_unit, cells)) or (ruled and not any(map(looks_numeric, cells)))):
             break
@@ -184,8 +185,7 @@ def _past_units(dialect: Dialect, lines: Lines) -> Dialect:
 
 def _decimal_mark(dialect: Dialect, sample: Sequence[str]) -> str:
     rows = [cells for line in sample if fits(cells := split(line, dialect.separator), dialect.width)]
-    positions = [
-        column.position for role, column in dialect.mapping.columns.items() if role.split()[0] not in LABEL_ROLES
-    ]
+    labels = (*LABEL_ROLES, "instrument")
+    positions = [column.position for role, column in dialect.mapping.columns.items() if role.split()[0] not in labels]
     marks = Counter(mark for cells in rows for at in positions for mark in re.findall(r"[.,](?=\d)", cells[at])[-1:])
     return "," if marks[","] > marks["."] else "."

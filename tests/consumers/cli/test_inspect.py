@@ -23,7 +23,7 @@ def test_inspect_shows_the_archive_the_columns_the_stars_and_what_is_dropped(ztf
     assert main(["inspect", str(ztf_file)]) == 0
     lines = [" ".join(line.split()) for line in capsys.readouterr().out.splitlines()]
     assert lines[0] == f"{ztf_file}: table, ZTF light curves"
-    shown = {"object_id oid", "time d mjd", "flag catflags & 32768", "not used: airmass", "2 stars, 2 curves"}
+    shown = {"object_id oid", "time d, utc mjd", "flag catflags & 32768", "not used: airmass", "2 stars, 2 curves"}
     assert shown | {"zg 1 27 25", "zr 1 1 0", "no period for 2 curves: see --catalog and --period"} <= set(lines)
     assert lines[-3].startswith("Dropped 3 flagged points of ZTF light curves, where catflags & 32768")
     assert lines[-2].startswith("Cleaning drops 2 of the points")

@@ -75,7 +75,11 @@ def asas3(path):
     lines = []
     for order, rows in (("10234", range(20)), ("30124", range(20, N))):
         names = [f"{kind}_{aperture}" for kind in ("MAG", "MER") for aperture in order]
-        lines += ["#dataset= 1 ; 1 F1", "#ra=  10.000000  10:00:00.0", f"#  HJD {' '.join(names)} GRADE FRAME"]
+        lines += [
+            f"#dataset= {1 + bool(rows[0])} ; 1 F1",
+            "#ra=  10.000000  10:00:00.0",
+            f"#  HJD {' '.join(names)} GRADE FRAME",
+        ]
         for i in rows:
             cells = [f"{values[i] + (aperture != '1'):.4f}" for values in (MAG, ERR) for aperture in order]
             lines.append(f" {JD[i] - 2_450_000:.6f} {' '.join(cells)} {'D' if BAD[i] else 'B'} {i}")
@@ -90,8 +94,13 @@ def gaia_with_id_as_parameter(path):
 
 
 def aavso_report(kind, cells):
-    rows = (f"XA Sim;{JD[i]:.6f};{'<' * bool(BAD[i])}{MAG[i]};{cells.format(ERR[i])}\n" for i in range(N))
+    rows = [f"XA Sim;{JD[i]:.6f};{'<' * bool(BAD[i])}{MAG[i]};{cells.format(ERR[i])}\n" for i in range(N)]
     return lambda path: path.write_text(f"#TYPE={kind}\n#DELIM=;\n#DATE=JD\n" + "".join(rows))
+
+
+def muniwin(centre):
+    above = f"JD V-C s1 V-K s2 C-K\nAperture: 2, Filter: V, JD: {centre}\n"
+    return csv({"a": JD, "b": MAG, "c": ERR, "d": MAG - 1, "e": 0.1, "f": -1}, above, sep=" ", header=False)
 
 
 # fmt: off
@@ -172,8 +181,9 @@ RUBIN_FORCED = {
 }
 RUBIN_DIA = {
     "diaSourceId": range(N), "diaObjectId": 7, "band": "r", "midpointMjdTai": MJD, "psfFlux": DIFFERENCE,
-    "psfFluxErr": 1.0, "scienceFlux": FLUX, "scienceFluxErr": FLUX_ERR, "isDipole": BAD,
+    "psfFluxErr": 1.0, "scienceFlux": FLUX, "scienceFluxErr": FLUX_ERR, "isDipole": ~BAD, "pixelFlags_cr": BAD,
 }
+RUBIN_DIFFERENCES = {name: cells for name, cells in RUBIN_DIA.items() if "science" not in name}
 WASP = {"TMID": (JD - 2_453_005.5) * 86_400, "FLUX2": 1.0, "TAMFLUX2": FLUX, "TAMFLUX2_ERR": FLUX_ERR, "FLAG": 32}
 VIZIER = {"Star": "a", "HJD": JD, "l_Vmag": either(">", " "), "Vmag": MAG, "e_Vmag": ERR, "Bmag": ""}
 ANTARES = {
@@ -184,6 +194,10 @@ TGLC = {"time": JD - 2_457_000, "aperture_flux": FLUX, "cal_psf_flux": 1.0, "TES
 TASOC = {
     "TIME": JD - 2_457_000, "FLUX_RAW": 1.0, "FLUX_RAW_ERR": 1.0, "QUALITY": 0, "PIXEL_QUALITY": either(32, 0),
     "FLUX_CORR": (FLUX / 3600 - 1) * 1e6, "FLUX_CORR_ERR": FLUX_ERR / 3600 * 1e6,
+}
+ASTROIMAGEJ = {
+    " ": range(N), "Label": [f"image-{i}.fits" for i in range(N)], "Saturated": either(60_000, 0), "BJD_TDB": JD,
+    "J.D.-2400000": MJD + 0.497, "rel_flux_T1": FLUX, "rel_flux_C2": 0.5, "rel_flux_err_T1": FLUX_ERR,
 }
 NO_ERRORS = ("AAVSO visual", "Gaia's alerts", "TESS, TGLC")
 
@@ -279,6 +293,24 @@ LAYOUTS = {
     ),
     "a time of day beside the date": (
         csv({"Time": "03:15:00", "JD": JD, "V": MAG, "e_V": ERR, "limit": either("<", "")}), "star", "V", JD, LIMITS,
+    ),
+    "AAVSO, differential rows": (
+        csv(AAVSO | {"Validation Flag": "Z", "Measurement Method": either("DIFF", "STD")}), "XA SIM", "V", JD, FLAGGED,
+    ),
+    "AAVSO extended, differential rows": (
+        csv({"a": "XA Sim", "b": JD, "c": MAG, "d": ERR, "e": "V", "f": "NO", "g": either("DIF", "STD")},
+            "#TYPE=EXTENDED\n", header=False),
+        "XA Sim", "V", JD, FLAGGED,
+    ),
+    "Muniwin": (muniwin("geocentric"), "star", "V", JD, UNMARKED),
+    "AstroImageJ": (csv(ASTROIMAGEJ, sep="\t"), "star", "", JD, FLAGGED),
+    "Rubin, with a template": (
+        csv(RUBIN_DIFFERENCES | {"psfFluxErr": FLUX_ERR, "templateFlux": FLUX - DIFFERENCE}),
+        "7", "r", MJD, FLAGGED,
+    ),
+    "Rubin, magnitudes": (
+        csv(RUBIN_DIFFERENCES | {"scienceMag": MAG, "scienceMagErr": ERR}),
+        "7", "r", MJD, FLAGGED,
     ),
     "pandas's JSON": (
         lambda path: pd.DataFrame({"mjd": MJD, "mag": MAG, "err": ERR}).to_json(path), "star", "", MJD, UNMARKED,

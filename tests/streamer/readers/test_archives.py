@@ -29,6 +29,7 @@ from tests.streamer.readers.layouts import (
     NO_ERRORS,
     PERIOD,
     RUBIN_DIA,
+    RUBIN_DIFFERENCES,
     SIGN,
     ZTF_POINTS,
     N,
@@ -54,7 +55,7 @@ def test_a_layout_gives_the_star(tmp_path, name):
     write, star, band, times, mark = LAYOUTS[name]
     write(path := tmp_path / "star.dat")
     for cuts in (True, False):
-        reading = read(path, period=PERIOD, var_class="RRL", quality_cuts=cuts)
+        reading = read(path, period=PERIOD, var_class="RRL", quality_cuts=cuts, time_scale="as-given")
         [curve] = reading
         time, mag, err = points_of(curve)
         kept = ~BAD if mark == LIMITS or (cuts and mark == FLAGGED) else np.ones(N, bool)
@@ -85,18 +86,43 @@ def test_flags_of_unknown_meaning_are_not_ignored_in_silence(tmp_path):
     assert "quality column is not applied" in reading.notes[0]
 
 
-def test_rubins_differences_are_called_so(tmp_path):
-    csv({name: cells for name, cells in RUBIN_DIA.items() if "science" not in name})(path := tmp_path / "a.csv")
+@pytest.mark.parametrize(
+    ("names", "difference"),
+    [
+        ("diaSourceId diaObjectId midpointMjdTai psfFlux", True),
+        ("diaForcedSourceId objectId mjd psfFlux", True),
+        ("diaObjectId midpointMjdTai psfFlux", True),
+        ("midpointMjdTai psfFlux", True),
+        ("diaObjectId midpointMjdTai psfMag", True),
+        ("objectId expMidptMJD psfDiffFlux", True),
+        ("objectId midpointMjdTai psfFlux", False),
+        ("diaObjectId expMidptMJD psfFlux", False),
+        ("diaObjectId midpointMjdTai psfFlux psfDiffFlux", False),
+        ("diaSourceId diaObjectId midpointMjdTai psfFlux scienceFlux", False),
+    ],
+)
+def test_rubins_differences_are_called_so(tmp_path, names, difference):
+    table = {
+        name: 7 if "Id" in name else FLUX if "Flux" in name else MAG if "Mag" in name else MJD for name in names.split()
+    }
+    csv(table)(path := tmp_path / "a.csv")
     [curve] = reading = read(path, period=PERIOD, var_class="RRL")
-    np.testing.assert_allclose(curve.flux, DIFFERENCE[~BAD])
-    assert "for want of scienceFlux" in reading.notes[0]
+    assert (curve.mag, curve.meta) == (None, {"difference_flux": True} if difference else None)
+    assert any("amplitudes are not the star's" in note for note in reading.notes) == difference
+
+
+def test_differences_are_not_joined_to_whole_fluxes(tmp_path):
+    csv(RUBIN_DIA)(tmp_path / "a.csv")
+    csv(RUBIN_DIFFERENCES)(tmp_path / "b.csv")
+    with pytest.raises(FoldwatchError, match=r"b\.csv:2: 7 has differences here, but whole fluxes at .*a\.csv:2"):
+        list(read(tmp_path, period=PERIOD, var_class="RRL"))
 
 
 @pytest.mark.parametrize("block", [100, 2**20])
 def test_ztfs_text_names_each_star_in_a_comment(tmp_path, monkeypatch, block):
     monkeypatch.setattr(delimited, "BLOCK_CHARACTERS", block)
     rows = "".join(f"  {MJD[i]:.5f} {MAG[i]:.3f} {ERR[i]:.3f} -0.05 {32768 * BAD[i]}\n" for i in range(N))
-    stars = [("686103400000001", "1"), ("686203400000002", "2")]
+    stars = [("686103400000001", "1"), ("686103400000002", "1")]
     (path := tmp_path / "field.txt").write_text("".join(f"# {s} {N} {b} 686 11 280.1 -3.2\n{rows}" for s, b in stars))
     curves = list(reading := read(path, period=PERIOD, var_class="RRL"))
     assert [(c.object_id, c.band, c.dec, c.mag.tolist()) for c in curves] == [

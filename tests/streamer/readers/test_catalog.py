@@ -6,7 +6,10 @@ from astropy.coordinates import SkyCoord
 from astropy.table import Table
 
 from streamer.errors import FoldwatchError
+from streamer.messages.curves import decode_curve, encode_curve
 from streamer.readers.catalog import SCHEMA, Catalog, read_catalog
+from streamer.readers.files import read
+from streamer.readers.known import KnownTypes
 from streamer.readers.warning_counter import Warnings
 
 ROWS = [
@@ -101,3 +104,56 @@ def test_a_star_may_be_listed_twice_unless_the_rows_disagree(catalog):
     assert stars.find("c") is None
     with pytest.raises(FoldwatchError, match=r"lists b twice, with period 1\.0 and 2\.0"):
         stars.find("b")
+
+
+@pytest.mark.parametrize(
+    ("text", "given", "listed", "expected"),
+    [
+        ("class\nRRab.", None, None, ("RRab", None)),
+        ("note\nx", "RRab.", None, ("RRab", None)),
+        ("class,subtype\nCEP,F/1O", None, None, ("CEP", "F/1O")),
+        ("type\nRRAB/BL", None, None, ("RRAB/BL", "RRAB/BL")),
+        ("type\nRRD", "RRL", None, ("RRL", "RRD")),
+        ("class,vartype\nRRL,RRD", None, None, ("RRD", None)),
+        ("note\nx", None, "class,type\nRRab;,RRAB/BL", ("RRab", "RRAB/BL")),
+        ("subtype\nF", None, "class,subclass\nCEP,F/1O", ("CEP", "F/1O")),
+    ],
+)
+def test_a_star_keeps_its_class_and_its_subtype_through_a_message(tmp_path, text, given, listed, expected):
+    (path := tmp_path / "a.csv").write_text("time,mag," + text.replace("\n", "\n1,15,"))
+    (catalog := tmp_path / "c.csv").write_text("id," + (listed or "").replace("\n", "\na,"))
+    [curve] = read(path, period=1, var_class=given, catalog=catalog if listed else None)
+    sent = decode_curve(encode_curve(curve))
+    assert (sent.var_class, (sent.meta or {}).get("subtype")) == expected
+
+
+@pytest.mark.parametrize(
+    "text", ["class,period\nRRL,0.5", "Stern,class,period\na,RRL,0.5", "period\n0.5", "type,period,mag\nRRL,0.5,15"]
+)
+def test_a_catalog_with_no_ids_is_told_just_that(tmp_path, text):
+    (path := tmp_path / "a.csv").write_text("time,mag\n1,15")
+    (catalog := tmp_path / "c.csv").write_text(text)
+    with pytest.raises(FoldwatchError, match=r"c\.csv.*: the catalog has no column of ids among \w+.*object_id=NAME$"):
+        list(read(path, catalog=catalog))
+
+
+def test_a_catalog_of_positions_is_told_that_it_has_no_ids_where_the_files_have_no_positions(tmp_path):
+    (path := tmp_path / "a.csv").write_text("time,mag\n1,15")
+    (catalog := tmp_path / "c.csv").write_text("Stern,class,period,ra,dec\na,RRL,0.5,10,20")
+    with pytest.raises(FoldwatchError, match="with no position, as the catalog has no column of ids"):
+        list(read(path, catalog=catalog))
+
+
+def test_known_types_are_found_by_id_or_by_position(tmp_path):
+    rows = ["1,RR Lyr,RRAB/BL,,291.4,42.8", "2,V0357 Her,EA,,10,5", "3,V0357 Her,DSCT,,10,5", "4,,CEP,F/1O,80,-69"]
+    (path := tmp_path / "vsx.csv").write_text("\n".join(["OID,Name,Type,subtype,RAJ2000,DEJ2000", *rows]))
+    known = KnownTypes(path)
+    assert [known.of("RR_Lyr"), known.of("V357 Her", 10, 5), known.of("x", 80, -69.0002)] == [
+        "RRAB/BL",
+        "EA DSCT",
+        "CEP F/1O",
+    ]
+    assert [known.of("x"), known.of("x", 80, -69.001), known.of("1", 200, 0)] == ["", "", ""]
+    path.write_text("name,period\na,1")
+    with pytest.raises(FoldwatchError, match="gives no types"):
+        KnownTypes(path)

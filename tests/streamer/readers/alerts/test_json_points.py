@@ -10,7 +10,7 @@ from streamer.readers.alerts.json_points import PointMessage
 from streamer.readers.alerts.packets import AlertDecoder
 from streamer.readers.alerts.photometry import POINT, merge
 from streamer.readers.alerts.plan import MAX_ROWS
-from streamer.readers.alerts.timescales import barycentric, utc_to_tt
+from streamer.readers.timescales import barycentric, utc_to_tt
 from tests.support import ROOT
 
 SCHEMA = json.loads((ROOT / "schemas/point.json").read_text(encoding="utf-8"))

@@ -7,7 +7,7 @@ from streamer.readers.alerts.assembly import assemble
 from streamer.readers.alerts.packets import AlertDecoder
 from streamer.readers.alerts.photometry import ARCHIVAL, FORCED, MAX_HISTORY, POINT, VOID, make_points, merge
 from streamer.readers.alerts.schemas import Schemas
-from streamer.readers.alerts.timescales import barycentric
+from streamer.readers.timescales import barycentric
 from tests.alert_support import detection, rubin_alert, schema_folder, source, ztf_alert
 
 JD = 2_460_000.75
