@@ -18,6 +18,8 @@ from streamer.messages.verdicts import BadVerdict, Verdict
 
 log = logging.getLogger(__name__)
 
+_RESTORED = ("restored", b"true")  # the header of a verdict that a worker has put back from its store
+
 
 class Logged(NamedTuple):
     """What the topic says under one key, and where. `verdict` is None if that undoes the one before."""
@@ -25,6 +27,7 @@ class Logged(NamedTuple):
     key: str
     verdict: Verdict | None
     version: Version
+    restored: bool = False
 
 
 def logged_in(records: Iterable[Any]) -> Iterator[Logged]:
@@ -34,18 +37,22 @@ def logged_in(records: Iterable[Any]) -> Iterator[Logged]:
             yield Logged((record.key or b"").decode(errors="replace"), None, _version(record))
             continue
         try:
-            yield _logged(Verdict.decode(record.value), record)
+            yield _logged(Verdict.decode(record.value), record, _RESTORED in record.headers)
         except BadVerdict as problem:
             log.warning("%s/%d/%d is not a verdict: %.300s", record.topic, record.partition, record.offset, problem)
 
 
-def publish_verdicts(verdicts: Sequence[Verdict], cluster: Cluster, topic: str) -> list[Logged]:
+def publish_verdicts(verdicts: Sequence[Verdict], cluster: Cluster, topic: str, restored: bool = False) -> list[Logged]:
     """Returns once Kafka has them all."""
     client = producer(cluster, linger_ms=0)
     try:
         with explained(cluster, f"write to {topic}"):
-            sent = [client.send(topic, verdict.encode(), verdict.key.encode()) for verdict in verdicts]
-            return list(map(_logged, verdicts, [delivery.get(2 * cluster.broker_timeout) for delivery in sent]))
+            sent = [
+                client.send(topic, verdict.encode(), verdict.key.encode(), [_RESTORED] * restored)
+                for verdict in verdicts
+            ]
+            records = [delivery.get(2 * cluster.broker_timeout) for delivery in sent]
+            return [_logged(verdict, record, restored) for verdict, record in zip(verdicts, records, strict=True)]
     finally:
         discard(client)
 
@@ -74,8 +81,8 @@ def _whole(cluster: Cluster, topics: Topics, topic: str) -> Iterator[Any]:
             yield from records
 
 
-def _logged(verdict: Verdict, record: Any) -> Logged:
-    return Logged(verdict.key, None if verdict.is_blank else verdict, _version(record))
+def _logged(verdict: Verdict, record: Any, restored: bool) -> Logged:
+    return Logged(verdict.key, None if verdict.is_blank else verdict, _version(record), restored)
 
 
 def _version(record: Any) -> Version:

@@ -1,6 +1,8 @@
 """A worker's copy of the verdicts topic, which the review page reads and writes through, and the scorer follows."""
 
+import logging
 import threading
+from collections import deque
 from collections.abc import Iterable, Mapping
 
 from kafka import TopicPartition
@@ -13,6 +15,10 @@ from streamer.engine.versions import Version
 from streamer.errors import FoldwatchError
 from streamer.messages.verdicts import Verdict
 
+log = logging.getLogger(__name__)
+
+_MOST_REPLACED = 10_000
+
 
 class VerdictBook:
     """Any thread may read `standing`, which is replaced and never changed, and may `record`."""
@@ -22,6 +28,7 @@ class VerdictBook:
         self._topic: str | None = None  # None where there is no Kafka, and the store alone keeps the verdicts
         self._cluster: Cluster | None = None
         self._versions: dict[str, Version] = {}
+        self._replaced: deque[Verdict] = deque(maxlen=_MOST_REPLACED)
         self._lock = threading.Lock()
 
     def record(self, verdict: Verdict) -> None:
@@ -33,12 +40,17 @@ class VerdictBook:
         else:
             self._take(publish_verdicts([verdict], self._cluster, self._topic))
 
+    def earlier(self, key: str) -> list[Verdict]:
+        """The verdicts that once stood under this key, the latest first, as far as they are remembered."""
+        with self._lock:
+            return [verdict for verdict in reversed(self._replaced) if verdict.key == key]
+
     def keep_in(self, topic: str) -> None:
         """From now on a verdict counts only once it is in this topic."""
         self._topic = topic
 
     def catch_up(self, context: Context) -> None:
-        """Read the whole topic. It is the record: a stored verdict that it lacks is dropped."""
+        """Read the whole topic. It overrules the store, but what it has lost is published again from there."""
         clients, _, pause = context
         assert self._topic is not None
         self._reader, self._cluster = clients.table_reader, clients.cluster
@@ -47,7 +59,12 @@ class VerdictBook:
             self._versions = {}
         starts, ends = clients.oldest(places, pause), clients.ends(places, pause)
         batches = read_between(self._reader, starts, ends, clients.patience, pause)
-        self._take([logged for records, _ in batches for logged in logged_in(records)], whole=True)
+        found = [logged for records, _ in batches for logged in logged_in(records)]
+        last = {logged.key: logged for logged in found}
+        if lost := [verdict for key, verdict in self.standing.items() if _is_lost(verdict, last.get(key))]:
+            log.warning("%s lacks %d stored verdicts, which are now published again", self._topic, len(lost))
+            found += publish_verdicts(lost, self._cluster, self._topic, restored=True)
+        self._take(found)
         start_at(self._reader, ends)
 
     def listen(self) -> None:
@@ -55,16 +72,22 @@ class VerdictBook:
         if records := poll(self._reader, 2000, wait_ms=0):
             self._take(logged_in(records))
 
-    def _take(self, news: Iterable[Logged], whole: bool = False) -> None:
+    def _take(self, news: Iterable[Logged]) -> None:
         """A verdict that was recorded here is known before the older ones of its key have been read."""
         with self._lock:
-            standing = {key: verdict for key, verdict in self.standing.items() if not whole or key in self._versions}
-            for key, verdict, version in news:
+            standing = dict(self.standing)
+            for key, verdict, version, _ in news:
                 if _is_later(version, self._versions.get(key)):
                     self._versions[key] = version
-                    standing.pop(key, None)
+                    if (before := standing.pop(key, None)) and before != verdict:
+                        self._replaced.append(before)
                     standing |= {key: verdict} if verdict else {}
             self.standing = standing
+
+
+def _is_lost(stored: Verdict, last: Logged | None) -> bool:
+    """An undo leaves a message, so silence is a loss. Another worker may have restored an older verdict than ours."""
+    return last is None or bool(last.restored and last.verdict and last.verdict.issued_at < stored.issued_at)
 
 
 def _is_later(version: Version, known: Version | None) -> bool:

@@ -14,12 +14,17 @@ from streamer.errors import FoldwatchError
 from streamer.messages.verdicts import BadVerdict, Verdict
 from streamer.readers.input_file import STRAY_BYTE, InputFile, as_western, naming_failures
 from streamer.text import inert_cell
+from streamer.vocabulary import VERDICTS
 
-COLUMNS = ("object_id", "verdict", "survey", "episode_id", "note", "period", "var_class", "reviewer", "issued_at")
+COLUMNS = (
+    *("object_id", "verdict", "survey", "episode_id", "note", "period", "var_class"),
+    *("reviewer", "issued_at", "note_by", "period_by", "class_by"),
+)
 
 _SEPARATORS = ",;\t| "
 _OTHER_NAMES = {"id": "object_id", "objectid": "object_id", "class": "var_class", "notes": "note"}
 _ABSENT = ("", "-", "na", "n/a", "nan", "none", "null")  # as people, R and pandas write an empty cell
+_SUMMARY = re.compile(r"(grand |sub-? ?)?(totals?|sum|count):?", re.IGNORECASE)  # a spreadsheet's row of sums
 
 Row = tuple[int, dict[str, str]]  # the number of its line, and its cells by the names of their columns
 GivenVerdicts = str | PathLike[str] | Mapping[Any, str] | Iterable[tuple[Any, str]]
@@ -74,7 +79,7 @@ def _rows(lines: list[str], path: Path) -> Iterator[Row]:
     number = start + 1
     try:
         for cells in reader:
-            if any(map(str.strip, cells)) and _names(cells)[: len(names)] != names and not _is_remark(cells):
+            if any(map(str.strip, cells)) and _names(cells)[: len(names)] != names and not _is_remark(cells, names):
                 if any(map(str.strip, cells[len(names) :])):
                     raise FoldwatchError(f"{path}:{number}: the row has more cells than the header; quote its note")
                 yield number, dict(zip(names, cells, strict=False))
@@ -103,8 +108,15 @@ def _names(cells: Iterable[str]) -> list[str]:
     return [_OTHER_NAMES.get(name, name) for name in names]
 
 
-def _is_remark(cells: list[str]) -> bool:
-    return cells[0].startswith("#") and not any(map(str.strip, cells[1:]))
+def _is_remark(cells: list[str], names: list[str]) -> bool:
+    """A comment, or a row of sums. Only a verdict makes a star of a row that is called Total."""
+    first, *others = filter(None, map(str.strip, cells))
+    judged = _word(dict(zip(names, cells, strict=False)).get("verdict", "")) in VERDICTS
+    return (cells[0].startswith("#") and not others) or (bool(_SUMMARY.fullmatch(first)) and not judged)
+
+
+def _word(cell: str) -> str:
+    return cell.strip().casefold().replace("artifact", "artefact")
 
 
 def _verdict(cells: Mapping[str, str]) -> Verdict:
@@ -113,7 +125,7 @@ def _verdict(cells: Mapping[str, str]) -> Verdict:
         for name in COLUMNS
         if (text := _text(cells.get(name, ""))) and (name == "object_id" or text.casefold() not in _ABSENT)
     }
-    word = fields.pop("verdict", "").casefold().replace("artifact", "artefact")
+    word: Any = _word(fields.pop("verdict", ""))
     if "period" in fields:
         try:
             fields["period"] = float(fields["period"].replace(",", "."))

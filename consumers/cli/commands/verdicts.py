@@ -4,6 +4,7 @@ What a flag does not name stays as it was.
 """
 
 import getpass
+import logging
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,6 +18,8 @@ from streamer.vocabulary import VerdictName
 
 if TYPE_CHECKING:
     from streamer.messages.verdicts import Verdict
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -92,9 +95,19 @@ def _over(before: "Verdict | None", said: "Verdict", options: Options) -> "Verdi
 
     from streamer.engine.outbox import now
 
-    changes = options.changes or {name: value for name, value in msgspec.structs.asdict(said).items() if value}
-    signature = {"reviewer": options.reviewer or _login(), "issued_at": now()}
-    return msgspec.structs.replace(before if before and not options.undo else said, **signature | changes)
+    reviewer = options.reviewer or _login()
+    signed = msgspec.structs.replace(said, reviewer=said.reviewer or reviewer, issued_at=said.issued_at or now())
+    if not before or options.undo:
+        return signed
+    fields = set(options.changes or said.authors)
+    if (
+        options.load
+        and signed.issued_at < before.issued_at
+        and (later := fields & {*before.differences(said)} & {*before.authors})
+    ):
+        log.warning("%s keeps its %s, which is later than the file's", before.object_id, " and ".join(sorted(later)))
+        fields -= later
+    return before.taking(fields, signed)
 
 
 def _login() -> str:
@@ -118,5 +131,6 @@ def _line(verdict: "Verdict") -> str:
     name = " ".join(
         filter(None, [verdict.survey, verdict.object_id, verdict.episode_id and f"event {verdict.episode_id}"])
     )
-    signature = ", ".join(filter(None, [verdict.reviewer, verdict.issued_at[:10]]))
+    names = dict.fromkeys([verdict.reviewer, *verdict.authors.values()])
+    signature = ", ".join(filter(None, [*names, verdict.issued_at[:10]]))
     return f"{name}: {', '.join(map(str, filter(None, parts))) or 'undone'}" + f" ({signature})" * bool(signature)

@@ -9,8 +9,9 @@ import pytest
 
 import streamer
 from consumers.cli import main
+from consumers.kafka.clients import admin
 from consumers.kafka.feeder import feed
-from consumers.kafka.verdicts import Logged, publish_verdicts
+from consumers.kafka.verdicts import Logged, publish_verdicts, standing_verdicts
 from consumers.runtime.health import Health
 from consumers.scorer.scorer import Scorer
 from consumers.scorer.settings import Auditing
@@ -133,8 +134,8 @@ def test_the_command_gives_lists_saves_and_loads(kafka, command, tmp_path):
     kafka.send(kafka.topics.shortlist_topic, [(key, b"") for key in (b"a/V1", b"a/V2", b"b/V2")])
     kafka.send(topic, [(b"a/V1", b"no verdict"), (b"/V3", b'{"object_id": "V3", "note": "x"}'), (b"/V3", None)])
     command("verdicts", "V1", "--give", "artefact", "--reviewer", "ada")
-    command("verdicts", "V1", "--note", "=1+1, \x1b[2J", "--accept-period", 0.5, "--reviewer", "ada")
-    assert command("verdicts").startswith('a V1: artefact, period 0.5 d, "=1+1, \\x1b[2J" (ada, 20')
+    command("verdicts", "V1", "--note", "=1+1, \x1b[2J", "--accept-period", 0.5, "--reviewer", "bob")
+    assert command("verdicts").startswith('a V1: artefact, period 0.5 d, "=1+1, \\x1b[2J" (ada, bob, 20')
     assert "needs a survey: one of a, b" in command("verdicts", "V2", "--give", "boring", expect=1)
     assert "positive number of days" in command("verdicts", "V1", "--accept-period", -1, expect=1)
     assert "name the stars" in command("verdicts", "--undo", expect=1)
@@ -145,7 +146,39 @@ def test_the_command_gives_lists_saves_and_loads(kafka, command, tmp_path):
     assert "undone" in command("verdicts", "V1", "--undo") and command("verdicts") == ""
     command("verdicts", "--load", tmp_path / "saved.csv")
     assert command("verdicts", "--json") == standing
+    command("verdicts", "V1", "--give", "boring", "--reviewer", "eve")
+    assert command("verdicts", "--load", tmp_path / "saved.csv").startswith("a V1: boring")  # the file's is older
     assert kafka.configs(topic)["cleanup.policy"] == "compact"
+
+
+def test_a_topic_that_is_deleted_is_mended_from_the_store_but_an_undo_holds(kafka, command, tmp_path):
+    def delete_topic():
+        with admin(kafka.cluster) as client:
+            client.delete_topics([topic])
+            wait_until(lambda: topic not in client.list_topics(), "the topic to go")
+
+    def published():
+        return {key: verdict.verdict for key, verdict in standing_verdicts(kafka.cluster, kafka.topics).items()}
+
+    topic, third = kafka.topics.verdicts_topic, ORDINARY[2]
+    feed(ORDINARY[:3], kafka.cluster, kafka.topics)
+    command("verdicts", *(curve.object_id for curve in ORDINARY[:3]), "--survey", TRUE.survey, "--give", "boring")
+    with Fleet(kafka, tmp_path) as fleet:
+        worker = fleet.add().start()
+        await_drained(kafka)
+        delete_topic()
+        wait_until(lambda: len(published()) == 3, "the running worker to mend the topic")
+        command("verdicts", third.object_id, "--survey", TRUE.survey, "--give", "interesting")
+        wait_until(lambda: row_of(third, worker.export())["verdict"] == "interesting", "it to follow the new topic")
+        fleet.stop([worker])
+
+        delete_topic()
+        command("verdicts", MISFILED.object_id, "--survey", TRUE.survey, "--undo")
+        publish_verdicts([on(third, verdict="boring", issued_at="2001")], kafka.cluster, topic, restored=True)
+        worker.start("--until-idle").wait()
+    assert published() == {on(TRUE).key: "boring", on(third).key: "interesting"}
+    with closing(CurveStore(worker.state / "stars.duckdb")) as store:
+        assert store.verdicts() == standing_verdicts(kafka.cluster, kafka.topics)
 
 
 def test_workers_learn_alike_and_follow_the_topic_through_a_restart_and_a_lost_disk(kafka, command, tmp_path):

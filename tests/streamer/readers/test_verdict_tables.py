@@ -18,6 +18,9 @@ def read(tmp_path, content):
     [
         PLAIN,
         PLAIN.replace(",", ", "),
+        PLAIN + "Total,2\n",
+        PLAIN + "Grand total:,2 stars,50%\n",
+        "n,object_id,verdict,period\n1,007,interesting\n2,V2,artefact\nSubtotal,2,,0.7\n,TOTAL,,0.7\n",
         PLAIN.replace(",", "   "),
         PLAIN.replace(",", "\t").encode("utf-16"),
         "\ufeffsep=;\r\nMy verdicts;;\r\nObject ID;Verdict;\r\n007;Interesting;\r\n;;\r\nV2; ARTIFACT ;\r\n",
@@ -36,6 +39,11 @@ def test_a_table_reads_the_same_however_it_was_saved(tmp_path, content):
 def test_notes_and_accepted_values_come_back_as_they_were(tmp_path):
     content = "object_id;verdict;note;period;var_class\n'-V1;;\"'=été;\nor not\";0,51;RRc\n".encode("cp1252")
     assert read(tmp_path, content) == [Verdict(object_id="-V1", note="=été;\nor not", period=0.51, var_class="RRc")]
+
+
+def test_a_star_may_be_called_like_a_row_of_sums(tmp_path):
+    found = read(tmp_path, "object_id,verdict,note\nTotal,boring\nSUM-17,,blended\n")
+    assert [verdict.object_id for verdict in found] == ["Total", "SUM-17"]
 
 
 @pytest.mark.parametrize(
