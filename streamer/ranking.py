@@ -31,7 +31,7 @@ from streamer.report.order import Filter
 from streamer.report.paging import Span
 from streamer.report.rendering import render
 from streamer.report.search import Query, search
-from streamer.report.snapshot import Snapshot
+from streamer.report.summaries import summary
 from streamer.settings import Method, Settings
 from streamer.vocabulary import NO_CONVINCING_PERIOD
 
@@ -67,9 +67,9 @@ class Ranking:
         )
 
     def _repr_html_(self) -> str:
-        snapshot, first = Snapshot(self._ranker), Span(0, 10)
-        entries = [entry for entry, _ in listings.shortlist(self._ranker, Filter(), first, plotted=False).items]
-        curves = list(map(snapshot.summary, search(snapshot, Query(), first).items))
+        snapshot, first = self._ranker.snapshot(), Span(0, 10)
+        entries = [entry for entry, _ in listings.shortlist(snapshot, Filter(), first, plotted=False).items]
+        curves = [summary(snapshot, member) for member in search(snapshot, Query(), first).items]
         return render("notebook.html", None, summary=repr(self).strip("<>"), entries=entries, curves=curves)
 
     def to_arrow(self) -> pa.Table:
@@ -101,15 +101,16 @@ class Ranking:
         only where several share the id.
         """
         curve = self._find(str(object_id), survey, band)
-        snapshot = Snapshot(self._ranker, [curve.star_id])
-        member = next(member for member in snapshot.members(curve.star_id) if member.curve_id == curve)
-        detail = details.detail(snapshot, member)
+        snapshot = self._ranker.snapshot()
+        star = snapshot.stars([curve.star_id])[curve.star_id]
+        member = next(member for member in snapshot.members(star) if member.curve_id == curve)
+        detail = details.detail(snapshot, star, member)
         whole = band is None and (detail.entry or len(detail.plots[0].series) > 1)
         return star_figure(detail) if whole else curve_figure(detail)
 
     def report(self, path: str | PathLike[str], title: str = "Outliers") -> None:
         """Write the shortlist, and the populations with their oddest curves, as one HTML file that can be mailed."""
-        write_report(self._ranker, Path(path), title)
+        write_report(self._ranker.snapshot(), Path(path), title)
 
     def _find(self, object_id: str, survey: str | None, band: str | None) -> CurveId:
         named = [star for star in self._ranker.populations.by_curve if star.object_id == object_id]

@@ -22,8 +22,8 @@ def chromium():
 
 
 @contextmanager
-def visit(browser, address, tolerated=None, **options):
-    """A page at `address`. It must raise no error, break no rule of its policy, and ask for nothing from elsewhere.
+def visit(browser, address, path="", tolerated=None, **options):
+    """A page at `path` under `address`. It must raise no error, keep to its policy, and ask for nothing elsewhere.
 
     Answers whose status begins with `tolerated` are no errors.
     """
@@ -45,7 +45,7 @@ def visit(browser, address, tolerated=None, **options):
         page = context.new_page()
         page.on("pageerror", lambda error: faults.append(str(error)))
         page.on("console", log)
-        page.goto(address)
+        page.goto(address + path)
         yield page
     assert not faults
 

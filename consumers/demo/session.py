@@ -40,7 +40,7 @@ def run_demo(source: DemoCurves, environment: Environment, options: DemoSettings
         _conclude(scorer, source)
         if source.nights and source.nights.stars and options.ranking.event_false_alarm:
             _observe(route, source.nights, source.rate)
-        write_report(scorer.ranker, options.report, f"Foldwatch demo: {source.title}", scorer.store)
+        write_report(scorer.ranker.snapshot(), options.report, f"Foldwatch demo: {source.title}", scorer.store)
         results.print(f"Report: {printable(str(options.report.absolute()))}", soft_wrap=True)
         if options.serve:
             narrator.aloud = True

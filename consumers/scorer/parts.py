@@ -23,7 +23,6 @@ from consumers.web.site import Site, body_of
 from streamer.engine.aggregates import PopulationKey
 from streamer.engine.table import joined, part_of
 from streamer.errors import FoldwatchError, Unusable
-from streamer.report.snapshot import read_consistently
 
 RANKING, POPULATIONS = "/part/ranking", "/part/populations"
 
@@ -50,8 +49,8 @@ def part_routes(scorer: Scorer, site: Site, key: str) -> list[Route]:
         return msgspec.json.encode([Holding(key, each.held, each.flagged) for key, each in held.items()])
 
     def view(question: Callable[[Holdings, Any], Any], body: bytes) -> bytes:
-        own, request = site.holdings, msgspec.json.decode(body, type=types_of(question)[0])
-        return msgspec.json.encode(read_consistently(own.ranker, lambda: question(own, request)))
+        request = msgspec.json.decode(body, type=types_of(question)[0])
+        return msgspec.json.encode(site.read(lambda own: question(own, request)))
 
     parts = {RANKING: ranking, POPULATIONS: populations} | {path_of(each): partial(view, each) for each in QUESTIONS}
     turns = anyio.CapacityLimiter(_AT_ONCE)  # not the pages' own, or two workers' pages could wait for each other

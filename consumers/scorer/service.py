@@ -43,7 +43,8 @@ def open_service(
 ) -> Iterator[Service]:
     """All of the service but Kafka: a `Worker` drives its scorer. With a `roster`, its pages show the whole group."""
     host = (http or "").rpartition(":")[0]
-    gate = Gate(access or Access(), on_loopback=not host or any(is_loopback(f"//{h}") for h in (host, f"[{host}]")))
+    on_loopback = not host or any(is_loopback(f"//{h}") for h in (host, f"[{host}]"))
+    gate = Gate(access or Access(), on_loopback, state)
 
     def fellows() -> Roster | None:
         alone = scorer.assignments and len(store.checkpoint().source) == scorer.router.partitions

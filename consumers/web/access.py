@@ -1,6 +1,5 @@
 """Decides who a request is from, and whether they may read and write."""
 
-import hashlib
 import hmac
 import logging
 from contextlib import suppress
@@ -11,6 +10,7 @@ from urllib.parse import urlsplit
 
 from starlette.requests import Request
 
+from consumers.web.sessions import Sessions, session_of, signed
 from consumers.web.settings import Access
 from streamer.errors import FoldwatchError, Unusable
 
@@ -36,11 +36,13 @@ class Visitor(NamedTuple):
 
 
 class Gate:
-    """`on_loopback` is whether the server listens there alone."""
+    """`on_loopback` is whether the server listens there alone. `state` is the worker's folder."""
 
-    def __init__(self, access: Access, on_loopback: bool) -> None:
+    def __init__(self, access: Access, on_loopback: bool, state: Path | None = None) -> None:
+        self.sessions = Sessions(state and state / "signed-out")
         self._access, self._on_loopback = access, on_loopback
-        self._names = read_reviewers(access.reviewers) if access.reviewers else {}
+        if access.reviewers:
+            read_reviewers(access.reviewers)  # a faulty file stops the start
         self._complaint = ""
 
     def visitor(self, request: Request) -> Visitor:
@@ -49,7 +51,7 @@ class Gate:
                 return Visitor(LOCAL, False)
             return Visitor(None, False, "the service needs --reviewers, except on loopback with no proxy between")
         token = bearer(request)
-        name = self.name_of(request.cookies.get(COOKIE, "") if token is None else pass_for(token))
+        name = self.holder_of(request.cookies.get(COOKIE, "")) if token is None else self.name_of(token)
         return Visitor(name, True, "" if name else "sign in with a reviewer's token")
 
     def reader(self, request: Request) -> Visitor:
@@ -68,17 +70,24 @@ class Gate:
             raise Unusable("not_json", "send it with Content-Type: application/json")
         return visitor.name
 
-    def name_of(self, shown: str) -> str | None:
-        """Whose pass this is. The file is read each time, so that a token can be given or revoked with no restart."""
-        if not shown or not self._access.reviewers:
+    def name_of(self, token: str) -> str | None:
+        return next((name for known, name in self._reviewers().items() if same_secret(known, token)), None)
+
+    def holder_of(self, cookie: str) -> str | None:
+        if not self.sessions.is_open(session := session_of(cookie)):
             return None
+        names = (name for token, name in self._reviewers().items() if same_secret(signed(session, token), cookie))
+        return next(names, None)
+
+    def _reviewers(self) -> dict[str, str]:
+        """The file is read each time, so that a token can be given or revoked with no restart."""
         try:
-            self._names, self._complaint = read_reviewers(self._access.reviewers), ""
+            names, self._complaint = read_reviewers(self._access.reviewers) if self._access.reviewers else {}, ""
         except FoldwatchError as error:
             if str(error) != self._complaint:
                 log.error("%s; no token is good until that is mended", error)
-            self._names, self._complaint = {}, str(error)
-        return next((name for known, name in self._names.items() if same_secret(known, shown)), None)
+            names, self._complaint = {}, str(error)
+        return names
 
     def _is_local(self, request: Request) -> bool:
         """Another site can point a name of its own at 127.0.0.1, so the name in the request counts too."""
@@ -88,7 +97,7 @@ class Gate:
 
 
 def read_reviewers(path: Path) -> dict[str, str]:
-    """Their names by their passes. No message repeats a line, which may hold a token."""
+    """Their names by their tokens. No message repeats a line, which may hold a token."""
     try:
         lines = path.read_text(encoding="utf-8-sig").splitlines()
     except (OSError, UnicodeError) as error:
@@ -102,17 +111,12 @@ def read_reviewers(path: Path) -> dict[str, str]:
             if not name or len(token) < _LEAST_TOKEN or not token.isascii():
                 rule = f"a name, a space and a token of at least {_LEAST_TOKEN} ASCII characters"
                 raise FoldwatchError(f"line {number} of {path} must be {rule}")
-            if pass_for(token) in names:
+            if token in names:
                 raise FoldwatchError(f"line {number} of {path} repeats a token, which would not tell who judged")
-            names[pass_for(token)] = " ".join(name)
+            names[token] = " ".join(name)
     if not names:
         raise FoldwatchError(f"{path} names no reviewer")
     return names
-
-
-def pass_for(token: str) -> str:
-    """What a browser keeps in place of the token."""
-    return hashlib.sha256(f"foldwatch/{token.strip()}".encode(errors="replace")).hexdigest()
 
 
 def bearer(request: Request) -> str | None:

@@ -3,15 +3,15 @@
 from collections import Counter
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
+from typing import Protocol, TypeVar
 
 import msgspec
 
 from consumers.runtime.group import Answer, GroupMember, Roster, ask, whole_of
 from consumers.web.questions import Holdings, path_of, types_of
+from streamer.engine.snapshot import StaleSnapshot
 from streamer.errors import FoldwatchError
 from streamer.report.paging import Excerpt, Span, interleave
-from streamer.report.snapshot import read_consistently
 
 Q = TypeVar("Q")
 A = TypeVar("A")
@@ -22,15 +22,20 @@ HERE = GroupMember("this worker", "", "", frozenset())
 _PATIENCE = 10.0  # seconds
 
 
+class Reading(Protocol):
+    def __call__(self, view: Callable[[Holdings], T]) -> T: ...
+
+
 class Inquiry:
     """The first question finds out which workers there are. One that fails to answer is not asked again.
 
     With no `roster` this worker is the only one. `waiting_for` is why its own part may not be whole yet.
     """
 
-    def __init__(self, own: Holdings, roster: Roster | None, waiting_for: str | None) -> None:
-        self.own, self._roster, self._waiting_for = own, roster, waiting_for if roster else None
-        partitions = frozenset(own.store.checkpoint().source) if roster else frozenset[int]()
+    def __init__(self, read: Reading, roster: Roster | None, waiting_for: str | None) -> None:
+        self.own, self._read = read(lambda own: own), read
+        self._roster, self._waiting_for = roster, waiting_for if roster else None
+        partitions = frozenset(self.own.store.checkpoint().source) if roster else frozenset[int]()
         self._last: dict[GroupMember, Answer] = {HERE: Answer(HERE, partitions)}
         self._workers: list[GroupMember] | None = None if roster else [HERE]
         self._count, self._lost = 0, ""  # of all partitions; why it is not known who has them
@@ -40,6 +45,13 @@ class Inquiry:
         absent = whole_of(list(self._last.values()), self._count).missing
         unready = f"this worker may lack stars, as it is {self._waiting_for}" if self._waiting_for else None
         return "; ".join(filter(None, [absent, self._lost, unready])) or None
+
+    def here(self, view: Callable[[Holdings], T]) -> T:
+        """One snapshot serves all the questions of a request, unless a curve is replaced meanwhile."""
+        try:
+            return view(self.own)
+        except StaleSnapshot:
+            return self._read(view)
 
     def ask(self, question: Callable[[Holdings, Q], A], request: Q) -> dict[GroupMember, A]:
         """The answers, in the order of the workers' partitions, which is the same whichever of them asks."""
@@ -60,7 +72,7 @@ class Inquiry:
         with ThreadPoolExecutor(1, "inquiry") as pool:
             theirs = pool.submit(ask, list(bodies), path_of(question), _PATIENCE, bodies) if bodies else None
             if HERE in requests:
-                found[HERE] = read_consistently(self.own.ranker, lambda: question(self.own, requests[HERE]))
+                found[HERE] = self.here(lambda own: question(own, requests[HERE]))
             for answer in theirs.result() if theirs else ():
                 try:
                     if not answer.problem:

@@ -14,6 +14,7 @@ _REFUSALS = {
     401: "It needs a reviewer's token: to write where there are reviewers, and to read with --private",
     403: "The request comes from another site's page, or the service has no reviewers and is not on loopback",
     404: "There is no such star, curve, event or population",
+    409: "Someone has changed one of the fields meanwhile; `standing` is the verdict as it now is",
     413: "The body is too large",
     422: "The body cannot be used; for a curve, `reason` is the word that the rejects topic would give",
     503: "The worker that may have it does not answer, or Kafka has not taken the verdict",
@@ -32,13 +33,10 @@ class Operation(NamedTuple):
 
     path: str
     answer: Callable[..., Any]
+    method: str = "get"
     body: type | None = None
     refusals: tuple[int, ...] = (400,)
     writes: bool = False
-
-    @property
-    def method(self) -> str:
-        return "post" if self.body else "get"
 
     @property
     def parameters(self) -> type[Parameters]:
@@ -85,7 +83,7 @@ def _parameters(kind: type[Parameters]) -> list[dict[str, Any]]:
             "in": "query",
             "required": name in schema["required"],
             "description": field.pop("description"),
-            "schema": {"type": "string"} if field.get("default", "") is None else field,  # a query has no null
+            "schema": field["anyOf"][0] if "anyOf" in field else field,  # a query has no null
         }
         for name, field in schema["properties"].items()
     ]

@@ -1,6 +1,7 @@
 """The review page."""
 
 import re
+import secrets
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from functools import partial
@@ -13,22 +14,22 @@ from starlette.responses import HTMLResponse, RedirectResponse, Response
 from starlette.routing import Route
 
 from consumers.web import whole
-from consumers.web.access import COOKIE, pass_for, require_same_origin
+from consumers.web.access import COOKIE, require_same_origin
 from consumers.web.api import OPERATIONS
 from consumers.web.inquiry import Inquiry
 from consumers.web.openapi import describe
-from consumers.web.parameters import OfCurve, OfCurves, OfEntries, OfEvents, OfPopulation, parse
+from consumers.web.parameters import OfCurve, OfCurves, OfEntries, OfEvents, OfLike, OfPopulation, Parameters, parse
+from consumers.web.sessions import LIFETIME, new_cookie, session_of
 from consumers.web.site import HEADERS, Site, body_of, headers_for, refusal
 from streamer.curve import Subject
 from streamer.engine.aggregates import PopulationKey
 from streamer.errors import Unusable
 from streamer.report import plots
-from streamer.report.rendering import asset, render, stylesheet
-from streamer.report.snapshot import NotFound
+from streamer.report.rendering import render, script, stylesheet
+from streamer.report.summaries import NotFound
 
 _FIRST_ENTRIES, _FIRST_EVENTS, _LATEST_ALERTS = 5, 3, 10  # on the overview
 _MOST_HISTORY = 100
-_SIGNED_IN_FOR = 30 * 86400  # seconds
 _OWN_PAGE = re.compile(r"(?:\./|[a-z]+)(?:\?[!-~]*)?")
 
 Context = dict[str, Any]  # of a template; its `data` is where the same view is as JSON
@@ -60,39 +61,61 @@ def _overview(_: Request, inquiry: Inquiry) -> Context:
 
 
 def _shortlist(request: Request, inquiry: Inquiry) -> Context:
-    found, listings = whole.shortlist(inquiry, given := parse(request.query_params, OfEntries))
-    return {"given": given, "found": found, "listings": listings, "data": f"api/shortlist?{request.query_params}"}
+    query = _query(request, OfEntries)
+    found, listings = whole.shortlist(inquiry, given := parse(_walking(query), OfEntries))
+    return {"found": found, "listings": listings, **_place(given, query), "data": f"api/shortlist?{urlencode(query)}"}
 
 
 def _events(request: Request, inquiry: Inquiry) -> Context:
-    given = parse(request.query_params, OfEvents)
-    return {"given": given, "found": whole.events(inquiry, given), "data": f"api/events?{request.query_params}"}
+    query = _query(request, OfEvents)
+    found = whole.events(inquiry, given := parse(_walking(query), OfEvents))
+    return {"found": found, **_place(given, query), "data": f"api/events?{urlencode(query)}"}
 
 
 def _star(request: Request, inquiry: Inquiry) -> Context:
-    detail = whole.star(inquiry, parse(request.query_params, OfCurve))
+    detail = whole.star(inquiry, parse(query := _query(request, OfCurve), OfCurve))
     limits = {"most_points": plots.MOST_POINTS, "most_alerts": _MOST_HISTORY}
-    return {"detail": detail, **limits, "data": f"api/star?{request.query_params}"}
+    return {"detail": detail, **limits, "data": f"api/star?{urlencode(query)}"}
+
+
+def _like(request: Request, inquiry: Inquiry) -> Context:
+    given = parse(query := _query(request, OfLike), OfLike)
+    return {"star": given.star_id, "listings": whole.like(inquiry, given), "data": f"api/like?{urlencode(query)}"}
 
 
 def _population(request: Request, inquiry: Inquiry) -> Context:
-    named = {name: value for name, value in request.query_params.items() if name in PopulationKey._fields}
-    detail = whole.population(inquiry, parse(named, OfPopulation).key)
-    gallery = _gallery(inquiry, parse({**request.query_params, **detail.population.key._asdict()}, OfCurves))
+    detail = whole.population(inquiry, parse(named := _query(request, OfPopulation), OfPopulation).key)
+    gallery = _gallery(inquiry, _query(request, OfCurves) | detail.population.key._asdict())
     return {"detail": detail, **gallery, "data": f"api/population?{urlencode(named)}"}
 
 
 def _search(request: Request, inquiry: Inquiry) -> Context:
-    return {**_gallery(inquiry, parse(request.query_params, OfCurves)), "data": f"api/stars?{request.query_params}"}
+    query = _query(request, OfCurves)
+    return {**_gallery(inquiry, query), "sought": query.get("q", ""), "data": f"api/stars?{urlencode(query)}"}
 
 
 def _api(request: Request, _: Inquiry) -> Context:
     return {"api": describe(OPERATIONS), "base": str(request.base_url), "data": "api/openapi.json"}
 
 
-def _gallery(inquiry: Inquiry, given: OfCurves) -> Context:
-    found, cards = whole.curves(inquiry, given)
-    return {"query": given.query, "found": found, "cards": cards}
+def _gallery(inquiry: Inquiry, query: dict[str, str]) -> Context:
+    found, cards = whole.curves(inquiry, given := parse(query, OfCurves))
+    return {"given": given, "query": query, "found": found, "cards": cards}
+
+
+def _query(request: Request, kind: type[Parameters]) -> dict[str, str]:
+    """Mail programs and chats add parameters of their own to a link, which a page ignores."""
+    return {name: value for name, value in request.query_params.items() if name in kind.__struct_fields__}
+
+
+def _walking(query: dict[str, str]) -> dict[str, str]:
+    """A list that is opened at its first page begins a walk."""
+    return query if query.get("page", "1") != "1" else {"walk": secrets.token_hex(6)} | query
+
+
+def _place(given: OfEntries | OfEvents, query: dict[str, str]) -> Context:
+    query = query | {"walk": given.walk} if given.walk else query
+    return {"given": given, "query": query, "address": f"?{urlencode(query)}"}
 
 
 _VIEWS = {
@@ -100,6 +123,7 @@ _VIEWS = {
     "shortlist": _shortlist,
     "events": _events,
     "star": _star,
+    "like": _like,
     "population": _population,
     "search": _search,
     "api": _api,
@@ -117,15 +141,15 @@ class Pages:
             Route("/sign-in", self._guarded(self._sign_in), methods=["GET", "POST"]),
             Route("/sign-out", self._guarded(self._sign_out), methods=["POST"]),
             _file("/review.css", stylesheet(), "text/css"),
-            _file("/review.js", asset("common.js", "judging.js", "live.js"), "text/javascript"),
+            _file("/review.js", script("live.js"), "text/javascript"),
         ]
 
     async def _view(self, name: str, request: Request) -> Response:
         def view(inquiry: Inquiry) -> Response:
             context = _VIEWS[name](request, inquiry)
-            context |= {"rules": inquiry.own.ranker.settings, "verdicts": inquiry.own.verdicts.standing}
+            context |= {"rules": inquiry.own.snapshot.settings, "verdicts": inquiry.own.verdicts.standing}
             response = self._html(request, name, **context, missing=inquiry.missing)
-            if not self._warm and inquiry.own.ranker.populations.by_curve:
+            if not self._warm and inquiry.own.snapshot.populations:
                 self._warm, response.background = True, BackgroundTask(self._site.inquire, _warm_up)
             return response
 
@@ -138,16 +162,18 @@ class Pages:
         if request.method != "POST":
             return self._html(request, "sign-in", next=wanted, complaint=None)
         require_same_origin(request)
-        token = parse_qs((await body_of(request, 4096)).decode(errors="replace")).get("token", [""])[0]
-        if not self._site.gate.name_of(pass_for(token)):
+        token = parse_qs((await body_of(request, 4096)).decode(errors="replace")).get("token", [""])[0].strip()
+        if not self._site.gate.name_of(token):
             return self._html(request, "sign-in", 401, next=wanted, complaint="that is no reviewer's token")
         response = RedirectResponse(wanted, 303, HEADERS)
         secure = request.url.scheme == "https" or request.headers.get("origin", "").startswith("https:")
-        response.set_cookie(COOKIE, pass_for(token), _SIGNED_IN_FOR, path=None, secure=secure, httponly=True)
+        response.set_cookie(COOKIE, new_cookie(token), LIFETIME, path=None, secure=secure, httponly=True)
         return response
 
     async def _sign_out(self, request: Request) -> Response:
         require_same_origin(request)
+        if self._site.gate.holder_of(cookie := request.cookies.get(COOKIE, "")):
+            await self._site.inquire(lambda inquiry: whole.sign_out(inquiry, session_of(cookie)))
         response = RedirectResponse(_Links.home, 303, HEADERS)
         response.set_cookie(COOKIE, "", 0, path=None, httponly=True)
         return response
@@ -160,8 +186,7 @@ class Pages:
                 problem, status = refusal(error)
                 if status == 401:
                     return self._html(request, "sign-in", status, next=_here(request), complaint=problem.detail)
-                object_id = request.query_params.get("object_id")
-                return self._html(request, "problem", status, problem=problem, object_id=object_id)
+                return self._html(request, "problem", status, problem=problem, query=dict(request.query_params))
 
         return answer
 
@@ -175,7 +200,7 @@ class Pages:
             "may_judge": visitor.name is not None,
             "missing": missing,
             "here": _here(request),
-            "page_link": lambda page: f"?{urlencode({**request.query_params, 'page': page})}{anchor}",
+            "page_link": lambda page: f"?{urlencode(context['query'] | {'page': page})}{anchor}",
         }
         return HTMLResponse(render(f"served/{name}.html", _Links(), **context), status, headers_for(status))
 

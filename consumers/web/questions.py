@@ -8,19 +8,22 @@ from functools import cache
 from typing import Any, NamedTuple, get_type_hints
 
 from consumers.web.judging import VerdictBook
+from consumers.web.sessions import Sessions
+from consumers.web.walks import Walks
 from streamer.curve import StarId
-from streamer.engine.aggregates import PopulationKey, population_key
-from streamer.engine.ranker import Ranker
+from streamer.engine.aggregates import PopulationKey
+from streamer.engine.snapshot import Snapshot
 from streamer.messages.alerts import Alert
 from streamer.messages.events import Event
 from streamer.report import details, listings, populations
+from streamer.report.comparisons import fold
 from streamer.report.details import Likeness, Similar
 from streamer.report.listings import Listing
 from streamer.report.order import Filter
 from streamer.report.paging import Excerpt, Span
 from streamer.report.populations import PopulationPart
 from streamer.report.search import Query, search
-from streamer.report.snapshot import Snapshot
+from streamer.report.summaries import in_band, population_in, summary
 from streamer.report.views import Fold, Overview, StarDetail, StarSummary
 from streamer.store.curve_store import CurveStore
 
@@ -28,9 +31,11 @@ from streamer.store.curve_store import CurveStore
 class Holdings(NamedTuple):
     """What one worker has."""
 
-    ranker: Ranker
+    snapshot: Snapshot
     store: CurveStore
     verdicts: VerdictBook
+    sessions: Sessions
+    walks: Walks
 
 
 class Card(NamedTuple):
@@ -39,33 +44,32 @@ class Card(NamedTuple):
 
 
 def overview(own: Holdings, _: None) -> Overview:
-    return populations.overview_part(own.ranker, own.store.checkpoint().source)
+    return populations.overview_part(own.snapshot, own.store.checkpoint().source)
 
 
 def population(own: Holdings, key: PopulationKey) -> PopulationPart | None:
-    snapshot = Snapshot(own.ranker)
-    held = snapshot.populations.get(population_key(key, snapshot.settings))
-    return populations.detail_part(snapshot, held) if held else None
+    held = population_in(own.snapshot, key)
+    return populations.detail_part(own.snapshot, held) if held else None
 
 
 def curves(own: Holdings, request: tuple[tuple[Query, bool], Span]) -> Excerpt[Card]:
     (query, plotted), span = request
-    found = search(snapshot := Snapshot(own.ranker), query, span)
+    found = search(snapshot := own.snapshot, query, span)
     if plotted:
         loaded = snapshot.load(found.items)
-        cards = [Card(snapshot.summary(each), details.fold(each.population, points)) for each, points, _ in loaded]
+        cards = [Card(summary(snapshot, each), fold(each.population, points)) for each, points, _ in loaded]
     else:
-        cards = [Card(snapshot.summary(each), None) for each in found.items]
+        cards = [Card(summary(snapshot, each), None) for each in found.items]
     return Excerpt(found.total, found.keys, cards)
 
 
 def shortlist(own: Holdings, request: tuple[tuple[Filter, bool], Span]) -> Excerpt[Listing]:
     (wanted, plotted), span = request
-    return listings.shortlist(own.ranker, wanted, span, list(own.verdicts.standing.values()), plotted)
+    return listings.shortlist(own.snapshot, wanted, span, own.verdicts.standing.values(), plotted)
 
 
 def events(own: Holdings, request: tuple[Filter, Span]) -> Excerpt[Event]:
-    return listings.events(own.ranker, own.store, *request, list(own.verdicts.standing.values()))
+    return listings.events(own.snapshot, own.store, *request, own.verdicts.standing.values())
 
 
 def alerts(own: Holdings, count: int) -> list[Alert]:
@@ -73,14 +77,22 @@ def alerts(own: Holdings, count: int) -> list[Alert]:
 
 
 def star(own: Holdings, request: tuple[StarId, str | None]) -> tuple[StarDetail, Likeness] | None:
-    if not own.ranker.populations.curves_of(request[0]):
-        return None
-    member = (snapshot := Snapshot(own.ranker, request[:1])).member(*request)
-    return member and (details.detail(snapshot, member, own.store), Likeness.of(member))
+    copy = own.snapshot.stars(request[:1]).get(request[0])
+    if copy and (member := in_band(own.snapshot.members(copy), request[1])):
+        return details.detail(own.snapshot, copy, member, own.store), Likeness.of(member)
+    return None
 
 
 def similar(own: Holdings, likeness: Likeness) -> Similar:
-    return details.similar_to(Snapshot(own.ranker), likeness)
+    return details.similar_to(own.snapshot, likeness)
+
+
+def traits(own: Holdings, star: StarId) -> bytes:
+    return own.snapshot.learning.traits(star)
+
+
+def nearest(own: Holdings, request: tuple[bytes, int]) -> list[tuple[float, StarId]]:
+    return own.snapshot.learning.nearest(*request)
 
 
 def knows(own: Holdings, request: tuple[StarId, str | None]) -> bool:
@@ -88,11 +100,20 @@ def knows(own: Holdings, request: tuple[StarId, str | None]) -> bool:
     star, episode = request
     if episode:
         return any(event.episode_id == episode for event in own.store.history(Event, str(star)))
-    return bool(own.ranker.populations.curves_of(star))
+    return bool(own.snapshot.stars([star]))
+
+
+def walked(own: Holdings, name: str) -> list[StarId]:
+    return own.walks.shown(name)
+
+
+def sign_out(own: Holdings, sessions: list[str]) -> list[str]:
+    return own.sessions.end(sessions)
 
 
 QUESTIONS: tuple[Callable[[Holdings, Any], Any], ...] = (
-    *(overview, population, curves, shortlist, events, alerts, star, similar, knows),
+    *(overview, population, curves, shortlist, events, alerts, star, similar),
+    *(traits, nearest, knows, walked, sign_out),
 )
 
 

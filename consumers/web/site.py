@@ -10,9 +10,10 @@ from consumers.runtime.group import Roster
 from consumers.runtime.health import Health
 from consumers.web.access import Gate
 from consumers.web.inquiry import Inquiry
-from consumers.web.judging import VerdictBook
+from consumers.web.judging import Conflict, VerdictBook
 from consumers.web.questions import Holdings
-from streamer.engine.ranker import Ranker
+from consumers.web.walks import Walks
+from streamer.engine.snapshot import Snapshot
 from streamer.errors import FoldwatchError, Unusable
 from streamer.report.views import Problem
 from streamer.store.curve_store import CurveStore
@@ -24,23 +25,29 @@ HEADERS = {
     "img-src data:; form-action 'self'; base-uri 'none'; frame-ancestors 'none'",
     "X-Content-Type-Options": "nosniff",
     "Referrer-Policy": "same-origin",
-    "Cache-Control": "no-cache, private",
+    "Cache-Control": "no-store",  # or Back would show old verdicts, and a private page after signing out
 }
 
 _AT_ONCE = 2  # further requests wait their turn, so that a crowd of readers starves neither the scoring nor /healthz
 _STATUS_CODES = {"bad_parameter": 400, "empty": 400, "not_json": 400, "unauthorized": 401, "forbidden": 403}
-_STATUS_CODES |= {"not_found": 404, "too_large": 413, "part_missing": 503, "not_saved": 503}
+_STATUS_CODES |= {
+    "not_found": 404,
+    "walk_lost": 404,
+    "conflict": 409,
+    "too_large": 413,
+    "part_missing": 503,
+    "not_saved": 503,
+}
 
 
 class RunningScorer(Protocol):
-    """A scorer, which replaces its ranker when it reloads."""
-
-    ranker: Ranker
     store: CurveStore
     health: Health
 
     @property
     def verdicts(self) -> VerdictBook: ...
+
+    def read(self, view: Callable[[Snapshot], T]) -> T: ...
 
 
 class Site:
@@ -48,19 +55,21 @@ class Site:
 
     def __init__(self, scorer: RunningScorer, gate: Gate, roster: Callable[[], Roster | None]) -> None:
         self._scorer, self.gate, self._roster = scorer, gate, roster
-        self._turns = anyio.CapacityLimiter(_AT_ONCE)
+        self._walks = Walks()
+        self._turns, self._writing = anyio.CapacityLimiter(_AT_ONCE), anyio.CapacityLimiter(1)
 
-    @property
-    def holdings(self) -> Holdings:
-        return Holdings(self._scorer.ranker, self._scorer.store, self._scorer.verdicts)
+    def read(self, view: Callable[[Holdings], T]) -> T:
+        """`view` is called again if a curve that it wanted was replaced meanwhile."""
+        scorer, own = self._scorer, (self.gate.sessions, self._walks)
+        return scorer.read(lambda snapshot: view(Holdings(snapshot, scorer.store, scorer.verdicts, *own)))
 
-    async def inquire(self, view: Callable[[Inquiry], T]) -> T:
-        """Make a view on a thread."""
+    async def inquire(self, view: Callable[[Inquiry], T], writes: bool = False) -> T:
+        """Make a view on a thread. Writes go one by one, so each sees the last, and no page waits for Kafka."""
 
         def work() -> T:
-            return view(Inquiry(self.holdings, self._roster(), self._scorer.health.waiting_for))
+            return view(Inquiry(self.read, self._roster(), self._scorer.health.waiting_for))
 
-        return await anyio.to_thread.run_sync(work, limiter=self._turns)
+        return await anyio.to_thread.run_sync(work, limiter=self._writing if writes else self._turns)
 
 
 async def body_of(request: Request, most_bytes: int) -> bytes:
@@ -79,6 +88,8 @@ async def body_of(request: Request, most_bytes: int) -> bytes:
 def refusal(error: FoldwatchError) -> tuple[Problem, int]:
     """What to answer, and with which status."""
     problem = Problem(error.reason, error.detail) if isinstance(error, Unusable) else Problem("not_found", str(error))
+    if isinstance(error, Conflict):
+        problem.standing = error.standing
     return problem, _STATUS_CODES.get(problem.reason, 422)
 
 

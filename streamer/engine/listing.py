@@ -160,6 +160,10 @@ class Shortlist:
         bands, points, _ = next(self._curves([star]))
         return exhibits_of(points, bands, self.finding(star) if star in self.standing else None)
 
+    def survey_notes(self) -> list[str]:
+        """What many stars of a survey do together and has been taken out, each in a sentence."""
+        return []
+
     def like(self, star: StarId, count: int) -> list[StarId]:
         """The stars that are odd in the most nearly the same way as this one, the nearest first."""
         nearest = self.learning.nearest(self.learning.traits(star), count + 1)

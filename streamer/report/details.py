@@ -9,17 +9,18 @@ import numpy as np
 from streamer.curve import Curve, CurveId, Floats, Ints
 from streamer.engine.aggregates import PopulationKey, lowest
 from streamer.engine.alerting import explain
-from streamer.engine.batch import prepare, profiles_of
+from streamer.engine.batch import prepare
+from streamer.engine.snapshot import Member, PopulationCopy, Snapshot, StarCopy
 from streamer.messages.alerts import Alert
-from streamer.messages.events import Event
 from streamer.method.compiled import kernel
 from streamer.method.diagnosis import Diagnosis
-from streamer.method.paper.centroid import Shapes, best_correlation, quantize, restore
+from streamer.method.paper.centroid import Shapes, best_correlation, restore
 from streamer.method.paper.fourier import curves_of, spectra_of
 from streamer.method.paper.smoothing import GRID
 from streamer.method.points import Points
+from streamer.report.comparisons import fold, lag_of
 from streamer.report.listings import Archive, episodes_of, plot_of, plots_of
-from streamer.report.snapshot import Member, PopulationCopy, Snapshot, StarCopy, listed, optional, points_of
+from streamer.report.summaries import NotFound, listed, optional, population_in, population_summary, summary
 from streamer.report.views import Assessment, Fold, Neighbour, Plot, Reason, StarDetail
 
 _NEIGHBOURS = 6
@@ -53,18 +54,17 @@ class Similar(NamedTuple):
         return cls(best[:_NEIGHBOURS], sum(part.compared for part in parts))
 
 
-def detail(snapshot: Snapshot, member: Member, archive: Archive | None = None) -> StarDetail:
-    """The member's star must be among the snapshot's. Call this under `read_consistently`."""
+def detail(snapshot: Snapshot, star: StarCopy, member: Member, archive: Archive | None = None) -> StarDetail:
+    """`member` is one of the star's curves."""
     _, points, extras = snapshot.load([member])[0]
-    population, row = member.population, member.row
-    curve, star = member.curve_id, member.curve_id.star_id
+    population, row, curve = member.population, member.row, member.curve_id
     diagnosis = snapshot.diagnosis(curve) or explain(population, row, points)[0]
     similar, compared = similar_to(snapshot, Likeness.of(member))
-    provenance, plots = row.provenance(0), plots_of(snapshot.points, [snapshot.stars[star]])[0]
+    provenance, plots = row.provenance(0), plots_of(snapshot, [star])[0]
     found = float(row.period[0]) if provenance["period_source"] == "found" else None
     return StarDetail(
-        star=snapshot.summary(member),
-        population=population.summary,
+        star=summary(snapshot, member),
+        population=population_summary(population),
         fast_score=float(row.correlation[0]),
         exact_score=optional(row.exact_score[0]),
         mean_mag=float(row.mean_mag[0]),
@@ -78,10 +78,10 @@ def detail(snapshot: Snapshot, member: Member, archive: Archive | None = None) -
         similar=similar,
         compared=compared,
         history=archive.history(Alert, str(curve)) if archive else [],
-        bands=list(map(snapshot.summary, snapshot.members(star))),
-        entry=snapshot.stars[star].entry,
-        plots=plots + _periodogram(snapshot, snapshot.stars[star], found),
-        events=episodes_of(archive.history(Event, str(star))) if archive else [],
+        bands=[summary(snapshot, band) for band in snapshot.members(star)],
+        entry=star.entry,
+        plots=plots + _periodogram(snapshot, star, found),
+        events=episodes_of(snapshot, archive, [curve.star_id]) if archive else [],
         verdicts=[],
         **provenance,
     )
@@ -95,7 +95,7 @@ def _periodogram(snapshot: Snapshot, star: StarCopy, period: float | None) -> li
         return []
     from streamer.engine.search.plots import periodogram_of  # slow to import
 
-    points = points_of(snapshot.points, star.serials)[0]
+    points = snapshot.points_of(star.serials)[0]
     return list(map(plot_of, periodogram_of(points, star.bands, period, snapshot.settings)))
 
 
@@ -105,7 +105,8 @@ def assess(snapshot: Snapshot, curve: Curve) -> tuple[Assessment, Likeness]:
     batch, refused = prepare([curve], settings, features=True)
     if refused:
         raise refused[0]
-    population = snapshot.population(PopulationKey(curve.survey, curve.var_class, curve.band))
+    if (population := population_in(snapshot, key := PopulationKey(curve.survey, curve.var_class, curve.band))) is None:
+        raise NotFound("population", key)
     row, points = batch.rows, batch.points
     row.correlation = population.correlate(row.shape, members=False)
     score = population.combine(row.features, row.correlation)
@@ -113,7 +114,7 @@ def assess(snapshot: Snapshot, curve: Curve) -> tuple[Assessment, Likeness]:
     likeness = Likeness(population.key, row.shape[0].tolist(), float(row.correlation[0]), None)
     assessment = Assessment(
         object_id=curve.object_id,
-        population=population.summary,
+        population=population_summary(population),
         method=settings.method,
         n_points=int(row.n_points[0]),
         score=float(population.reported(score)[0]),
@@ -127,32 +128,10 @@ def assess(snapshot: Snapshot, curve: Curve) -> tuple[Assessment, Likeness]:
     return assessment, likeness
 
 
-def fold(population: PopulationCopy, points: Points) -> Fold:
-    """One curve, shifted in phase to lie on the class average as it did when it was scored."""
-    profiles, centroid = profiles_of(points, population.settings), population.centroid
-    lag = _lag(population, quantize(profiles.shape))
-    level, scale = profiles.mean_mag[0], profiles.spread[0]
-    return Fold(
-        period=optional(points.period[0]),
-        phase=listed((profiles.phase.astype(np.float64) - lag / GRID).round(5) % 1, 5),
-        mag=listed(points.mag, 6),
-        mag_err=listed(points.err, 6) if points.has_errors[0] else None,
-        smooth=listed(level + scale * np.roll(profiles.shape[0], -lag), 6),
-        average=listed(level + scale * centroid.mean, 6),
-        spread=listed(scale * centroid.spread, 6),
-    )
-
-
 def refold(population: PopulationCopy, points: Points, period: float | None) -> Fold | None:
     if not period or not points.timed[0]:
         return None
     return fold(population, dataclasses.replace(points, period=np.array([period])))
-
-
-def _lag(population: PopulationCopy, shape: Shapes) -> int:
-    if population.settings.method == "centroid":
-        return 0
-    return int(population.centroid.align(shape, members=False)[1][0])
 
 
 def _reason(why: Diagnosis) -> Reason:
@@ -169,14 +148,14 @@ def similar_to(snapshot: Snapshot, likeness: Likeness) -> Similar:
     others = others[[curve != likeness.own for curve in rows.curve_id[others].tolist()]]
     if not len(others):
         return Similar([], 0)
-    shape = np.roll(shape, -_lag(population, shape), axis=1)
+    shape = np.roll(shape, -lag_of(population, shape), axis=1)
     chunks = np.split(others, range(_CHUNK, len(others), _CHUNK))
     correlation = np.concatenate([best_correlation(rows.shape[chunk], shape) for chunk in chunks])
     best = np.argsort(-correlation, kind="stable")[:_NEIGHBOURS]
     lags = curves_of(spectra_of(rows.shape[others[best]]) * spectra_of(shape).conj()).argmax(axis=1)
     neighbours = [
         Neighbour(
-            snapshot.summary(Member(population, position)),
+            summary(snapshot, Member(population, position)),
             round(min(float(r), 1.0), 5),
             listed(np.roll(restore(rows.shape[position]), -lag), 3),
         )

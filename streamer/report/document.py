@@ -3,7 +3,7 @@
 import base64
 import hashlib
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from datetime import UTC, datetime
 from itertools import islice, zip_longest
 from pathlib import Path
@@ -11,30 +11,34 @@ from typing import Any
 
 from markupsafe import Markup
 
-from streamer.curve import StarId, Subject
+from streamer.curve import CurveId, StarId, Subject
 from streamer.engine import status
 from streamer.engine.aggregates import PopulationKey
-from streamer.engine.ranker import Ranker
+from streamer.engine.snapshot import Member, PopulationCopy, Snapshot
 from streamer.errors import FoldwatchError
+from streamer.messages.entries import Entry
 from streamer.output import check_folder, replacing
 from streamer.report import listings, populations
-from streamer.report.details import detail, fold
+from streamer.report.details import detail
 from streamer.report.listings import Archive
-from streamer.report.order import Filter
+from streamer.report.order import Counts, Filter, causes_of
 from streamer.report.paging import Span
-from streamer.report.rendering import asset, render, stylesheet
+from streamer.report.rendering import render, script, stylesheet
 from streamer.report.search import PAGE_SIZE
-from streamer.report.snapshot import Member, PopulationCopy, Snapshot
+from streamer.report.summaries import in_band
+from streamer.report.views import Fold, StarSummary
 
 MOST_POPULATIONS = 24
 MOST_STARS = 200  # that have a page
 MOST_LISTED = 150
+MOST_JUDGED = 100  # beside those
+MOST_OTHER_BANDS = 100  # curves with a page beside that of their star
 MOST_EVENTS = 30
 MOST_POINTS = 400  # in one plot
 
 _LEAST_CURVES = 12  # of each population, flagged or not
 _MOST_ALERTS = 20  # in one table
-_HIGHLIGHTS = 5
+_HIGHLIGHTS, _LIKE = 5, 6
 
 
 def check_report_path(path: Path) -> None:
@@ -44,12 +48,11 @@ def check_report_path(path: Path) -> None:
     check_folder(path)
 
 
-def write_report(ranker: Ranker, path: Path, title: str, archive: Archive | None = None) -> None:
+def write_report(snapshot: Snapshot, path: Path, title: str, archive: Archive | None = None) -> None:
     """Write the shortlist, the events of an `archive`, and the largest populations with their oddest curves."""
     check_report_path(path)
-    with ranker.lock:
-        context = _contents(ranker, archive)
-    style, script = stylesheet(), asset("common.js", "judging.js", "report.js")
+    context = _contents(snapshot, archive)
+    style, code = stylesheet(), script("report.js")
     now = datetime.now(UTC)
     page = render(
         "report.html",
@@ -57,16 +60,16 @@ def write_report(ranker: Ranker, path: Path, title: str, archive: Archive | None
         title=title,
         written=f"{now:%Y-%m-%d %H:%M} UTC",
         identity=now.isoformat(),
-        rules=ranker.settings,
-        verdicts=ranker.verdicts.standing,
+        rules=snapshot.settings,
+        verdicts=snapshot.verdicts,
         may_judge=True,
         highlights=_HIGHLIGHTS,
         most_alerts=_MOST_ALERTS,
         most_points=MOST_POINTS,
         page_size=PAGE_SIZE,
         style=Markup(style),
-        script=Markup(script),
-        policy=f"default-src 'none'; img-src data:; style-src {_digest(style)}; script-src {_digest(script)}; "
+        script=Markup(code),
+        policy=f"default-src 'none'; img-src data:; style-src {_digest(style)}; script-src {_digest(code)}; "
         "base-uri 'none'; form-action 'none'",
     )
     with replacing(path) as draft:
@@ -74,45 +77,70 @@ def write_report(ranker: Ranker, path: Path, title: str, archive: Archive | None
 
 
 class _Anchors:
+    """`curves` are those that have a page. The first of a star's is the star's own."""
+
     home, shortlist = "#overview", "#shortlist"
 
-    def __init__(self, keys: Iterable[PopulationKey], stars: Iterable[StarId]) -> None:
+    def __init__(self, keys: Iterable[PopulationKey], curves: Iterable[CurveId]) -> None:
         self._populations = {key: f"#population-{i}" for i, key in enumerate(keys, 1)}
-        self._stars = {star: f"#star-{i}" for i, star in enumerate(stars, 1)}
+        self._pages: dict[Subject, str] = {}
+        for i, curve in enumerate(curves, 1):
+            self._pages[curve] = f"#star-{i}"
+            self._pages.setdefault(curve.star_id, f"#star-{i}")
 
     def population(self, key: PopulationKey) -> str | None:
         return self._populations.get(key)
 
     def star(self, subject: Subject) -> str | None:
-        return self._stars.get(StarId(*subject[:2]))
+        return self._pages.get(subject)
 
 
-def _contents(ranker: Ranker, archive: Archive | None) -> dict[str, Any]:
-    """Listed stars get the first pages. The populations take turns at the rest, so that none crowds out the others."""
-    listed = listings.shortlist(ranker, Filter(), Span(0, MOST_LISTED))
-    events = listings.events(ranker, archive, Filter(), Span(0, MOST_EVENTS)).items if archive else []
-    snapshot = Snapshot(ranker)
+def _contents(snapshot: Snapshot, archive: Archive | None) -> dict[str, Any]:
+    """Listed and judged stars get the first pages. The populations take turns at the rest."""
+    listed = listings.shortlist(snapshot, Filter(), Span(0, MOST_LISTED))
+    entries = [subject for subject, _ in listed.items if isinstance(subject, Entry)]
+    judged = listings.shortlist(snapshot, Filter(only=_judged(snapshot, entries)), Span(0, MOST_JUDGED)).items
+    events = listings.events(snapshot, archive, Filter(), Span(0, MOST_EVENTS)).items if archive else []
     shown = sorted(snapshot.populations.values(), key=lambda p: (-p.size, p.key))[:MOST_POPULATIONS]
     odd = [member for turn in zip_longest(*map(_wanted, shown)) for member in turn if member]
-    first = [entry.star_id for entry, _ in listed.items] + [event.star_id for event in events]
-    stars = list(islice(dict.fromkeys([*first, *(member.curve_id.star_id for member in odd)]), MOST_STARS))
-    paged = Snapshot(ranker, stars)
-    details = [detail(paged, member, archive) for star in stars if (member := paged.member(star))]
-    odd = [member for member in odd if member.curve_id.star_id in paged.stars]
-    chapters = [_chapter(snapshot, population, odd) for population in shown]
-    alerts = sorted((alert for d in details for alert in d.history), key=lambda a: (a.issued_at, a.sequence))
+    first = [listing.star_id for listing in (*listed.items, *judged)] + [event.star_id for event in events]
+    wanted = dict.fromkeys([*first, *(member.curve_id.star_id for member in odd)])
+    stars = snapshot.stars(list(islice(wanted, MOST_STARS + len(judged))))
+    leading = [member for star in stars.values() if (member := in_band(snapshot.members(star), None))]
+    other_bands = [member for member in odd if member.curve_id.star_id in stars and member not in leading]
+    paged = {member: member.curve_id for member in (*leading, *other_bands[:MOST_OTHER_BANDS])}
+    details = {m: detail(snapshot, stars[curve.star_id], m, archive) for m, curve in paged.items()}
+    cards = {member: (each.star, each.fold) for member, each in details.items()}
+    chapters = [_chapter(snapshot, p, [cards[m] for m in odd if m in cards and m.population is p]) for p in shown]
+    alerts = sorted((alert for d in details.values() for alert in d.history), key=lambda a: (a.issued_at, a.sequence))
     return {
-        "links": _Anchors([population.key for population in shown], paged.stars),
-        "overview": populations.overview([populations.overview_part(ranker)]),
+        "links": _Anchors([population.key for population in shown], paged.values()),
+        "overview": populations.overview([populations.overview_part(snapshot)]),
         "listings": listed.items,
-        "reasons": dict(Counter(listed.counts).most_common()),
-        "shown_reasons": dict(Counter(entry.reason for entry, _ in listed.items).most_common()),
+        "judged": judged,
+        "reasons": Counts.of(listed.counts).reasons,
+        "shown": Counts.of(Counter(cause for entry in entries for cause in causes_of(entry))),
         "events": events,
         "chapters": chapters,
-        "details": details,
+        "other_cards": [cards[member] for member in leading if member not in odd],
+        "details": [details[member] for member in leading],
+        "other_bands": list(details.values())[len(leading) :],
+        "likes": {star: _like(snapshot, star, stars) for star in stars},
         "flagged_shown": sum(sum(chapter["diagnoses"].values()) for chapter in chapters),
         "alerts": alerts[::-1][:_MOST_ALERTS] if archive else None,
     }
+
+
+def _judged(snapshot: Snapshot, entries: Sequence[Entry]) -> tuple[StarId, ...]:
+    """The stars with a verdict that are not among the entries, the interesting ones first."""
+    shown = {entry.key for entry in entries}
+    others = [verdict for key, verdict in snapshot.verdicts.items() if not verdict.episode_id and key not in shown]
+    return tuple(verdict.star_id for verdict in sorted(others, key=lambda verdict: verdict.verdict != "interesting"))
+
+
+def _like(snapshot: Snapshot, star: StarId, among: Collection[StarId]) -> list[StarId]:
+    others = (other for other in among if other != star)
+    return [other for _, other in snapshot.learning.nearest(snapshot.learning.traits(star), _LIKE, others)]
 
 
 def _wanted(population: PopulationCopy) -> list[Member]:
@@ -123,9 +151,9 @@ def _wanted(population: PopulationCopy) -> list[Member]:
     return [Member(population, position) for position in (*first.tolist(), *then.tolist())]
 
 
-def _chapter(snapshot: Snapshot, population: PopulationCopy, odd: Sequence[Member]) -> dict[str, Any]:
-    own = [member for member in odd if member.population is population]
-    cards = [(snapshot.summary(member), fold(population, snapshot.load([member])[0].points)) for member in own]
+def _chapter(
+    snapshot: Snapshot, population: PopulationCopy, cards: Sequence[tuple[StarSummary, Fold]]
+) -> dict[str, Any]:
     return {
         "detail": populations.detail([populations.detail_part(snapshot, population)], snapshot.settings),
         "cards": sorted(cards, key=lambda card: card[0].rank),

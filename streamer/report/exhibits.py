@@ -1,6 +1,7 @@
 """Draws the plots of a whole star: its bands together, what shows why it is listed, and its events."""
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -26,43 +27,49 @@ class Drawing(NamedTuple):
     legend: list[tuple[str, str]]
 
 
-def draw(plot: Plot, small: bool = False, most_points: int = MOST_POINTS) -> Drawing:
-    """A phase runs over two cycles. The bands of a fold are shifted, so that each has a strip of its own."""
+def draw(plot: Plot, small: bool = False, most_points: int = MOST_POINTS, whole: bool = False) -> Drawing:
+    """A phase runs over two cycles. The bands of a fold are shifted, so that each has a strip of its own.
+
+    A line that has the label of some points is their model. Unless the plot is `whole`, wild points go to its edge.
+    """
     series = [each for each in plot.series if each.x]
     if not series:
         return Drawing(plot.title, Markup(), [])
-    values = [np.array(each.y) for each in series]
-    spans = [_span(y, whole=each.joined) for y, each in zip(values, series, strict=True)]
-    shifts = _stacked(spans) if plot.kind == "fold" else [0.0] * len(series)
-    low, high = padded(np.ravel([np.add(span, shift) for span, shift in zip(spans, shifts, strict=True)]))
+    ranges: dict[str, list[float]] = defaultdict(list)
+    for each in series:
+        ranges[each.label] += _span(np.array(each.y), whole or each.joined)
+    spans = [(min(ends), max(ends)) for ends in ranges.values()]
+    shifts = dict(zip(ranges, _stacked(spans) if plot.kind == "fold" else [0.0] * len(spans), strict=True))
+    colours = {label: _colour(number) for number, label in enumerate(ranges)}
+    low, high = padded(np.add(spans, np.c_[list(shifts.values())]))
     if plot.marks and not plot.magnitudes:
         low, high = min(low, 0), 1.15 * high  # room for the labels
     x = (BARE_PHASE if small else PHASE) if plot.folded else _along(series, plot.x_label, small)
     y = _axis(low, high, plot.y_label, small)
     chart = Chart(x, y if plot.magnitudes else y._replace(start=high, end=low), *[SMALL] * small)
-    total = sum(map(len, values))
-    for number, (each, y_values, shift) in enumerate(zip(series, values, shifts, strict=True)):
-        if each.joined:
-            starts = np.arange(
-                0, len(y_values), math.ceil(len(y_values) / (THUMBNAIL_POINTS if small else most_points))
-            )
-            chart.line(np.array(each.x)[starts], np.maximum.reduceat(y_values, starts), "spectrum")  # no peak is lost
+    points, lines = ([each for each in series if each.joined == joined] for joined in (False, True))
+    total, dotted = sum(len(each.x) for each in points), {each.label for each in points}
+    for each in sorted(points, key=lambda each: len(each.x) == 1):  # a lone point goes on top
+        most, errors = math.ceil(len(each.x) * most_points / total), total <= (60 if small else most_points)
+        kind = colours[each.label] + " lone" * (len(each.x) == 1 and not plot.folded)
+        _draw_points(chart, each, np.add(each.y, shifts[each.label]), kind, plot.folded, most, errors)
+    for each in lines:
+        along, level = np.array(each.x), np.add(each.y, shifts[each.label])
+        if plot.kind == "periodogram":
+            starts = np.arange(0, len(along), math.ceil(len(along) / (THUMBNAIL_POINTS if small else most_points)))
+            chart.line(along[starts], np.maximum.reduceat(level, starts), "spectrum")  # no peak is lost
         else:
-            most = math.ceil(len(y_values) * most_points / total)
-            _draw_points(
-                chart,
-                each,
-                y_values + shift,
-                _colour(number),
-                plot.folded,
-                most,
-                total <= (60 if small else most_points),
-            )
+            chart.line(along, level, "model" if each.label in dotted else f"model {colours[each.label]}", plot.folded)
     _draw_marks(chart, sorted(plot.marks))
-    named = [(_colour(i), each.label + _signed(shifts[i])) for i, each in enumerate(series) if each.label or shifts[i]]
-    if plot.kind == "residual_fold" and total >= _LEAST_BINNED:
-        chart.line(*_binned(np.concatenate([each.x for each in series]), np.concatenate(values)), "binned", True)
-        named += [("binned", "medians")] * (not small)
+    named = [
+        ("model " * (label not in dotted) + colours[label], label + _signed(shift))
+        for label, shift in shifts.items()
+        if label or shift
+    ]
+    if plot.kind == "residual_fold" and total >= _LEAST_BINNED and not lines:
+        phases, residuals = (np.concatenate([getattr(each, axis) for each in points]) for axis in "xy")
+        chart.line(*_binned(phases, residuals), "model", True)
+        named += [("model ink", "medians")] * (not small)
     return Drawing(plot.title, chart.svg(plot.title, _kind(small, total)), named)
 
 

@@ -82,7 +82,7 @@ def star_figure(detail: StarDetail) -> Figure:
             sheet.legend(
                 _LEFT,
                 y := y + 14,
-                [(kind if kind == "binned" else f"dots {kind}", name) for kind, name in drawing.legend],
+                [(kind if kind.startswith("model") else f"dots {kind}", name) for kind, name in drawing.legend],
             )
     return sheet.figure(_WIDTH, y + 16)
 

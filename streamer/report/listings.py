@@ -11,8 +11,7 @@ import msgspec
 import numpy as np
 
 from streamer.curve import StarId
-from streamer.engine.point_store import PointStore
-from streamer.engine.ranker import Ranker
+from streamer.engine.snapshot import Origin, Snapshot, StarCopy
 from streamer.messages.entries import Entry
 from streamer.messages.events import Event
 from streamer.messages.notices import Notice
@@ -20,17 +19,18 @@ from streamer.messages.verdicts import Verdict
 from streamer.method.points import pieces
 from streamer.method.shortlist.exhibits import Exhibit, exhibits_of
 from streamer.method.shortlist.sentences import Finding
-from streamer.report.order import Filter, best_first, keys_of, newest_first, order_of
+from streamer.report.comparisons import class_plots
+from streamer.report.order import Filter, Row, best_first, keys_of, newest_first, order_of
 from streamer.report.paging import Excerpt, Span, packed
 from streamer.report.plots import THUMBNAIL_POINTS, thinned
-from streamer.report.snapshot import StarCopy, copy_stars, listed, points_of
+from streamer.report.summaries import listed
 from streamer.report.views import Plot, Series
 
 N = TypeVar("N", bound=Notice)
 
 _FINDING = [field.name for field in dataclasses.fields(Finding)]
 _MOST_DRAWN = 64
-_DRAWN: WeakKeyDictionary[Ranker, dict[tuple[bytes, str], list[Plot]]] = WeakKeyDictionary()
+_DRAWN: WeakKeyDictionary[Origin, dict[tuple[bytes, str], list[Plot]]] = WeakKeyDictionary()
 
 
 class Archive(Protocol):
@@ -41,47 +41,50 @@ class Archive(Protocol):
 
 
 class Listing(NamedTuple):
-    """An entry, and plots of it that have been thinned to be drawn small."""
+    """An entry, or the name of a star that has none, and plots of it that have been thinned to be drawn small."""
 
-    entry: Entry
+    subject: Entry | StarId
     plots: list[Plot]
+
+    @property
+    def star_id(self) -> StarId:
+        return StarId(self.subject.survey, self.subject.object_id)
 
 
 def shortlist(
-    ranker: Ranker, wanted: Filter, span: Span, verdicts: Iterable[Verdict] = (), plotted: bool = True
+    snapshot: Snapshot, wanted: Filter, span: Span, verdicts: Iterable[Verdict] = (), plotted: bool = True
 ) -> Excerpt[Listing]:
-    """The listed stars, best first. Call this under `read_consistently`."""
-    rows, counts = order_of(ranker, best_first)
+    """The listed stars, best first. `wanted.only` may name any others too."""
+    rows, counts = order_of(snapshot, best_first)
+    if wanted.only is not None:
+        rows = [Row(0, star, None, "", "") for star in snapshot.stars(wanted.only)]
     rows = wanted.select(rows, verdicts)
-    items = _listings(ranker, [row.star for row in rows[slice(*span)]], plotted)
+    copies = snapshot.stars([row.star for row in rows[slice(*span)]])
+    plots = _thumbnails(snapshot, list(copies.values())) if plotted else [[]] * len(copies)
+    items = [Listing(copy.entry or star, own) for (star, copy), own in zip(copies.items(), plots, strict=True)]
     return Excerpt(len(rows), packed(keys_of(rows[: span.stop])), items, counts)
 
 
-def _listings(ranker: Ranker, stars: Sequence[StarId], plotted: bool) -> list[Listing]:
-    """The latest plots are kept, since an overview that is left open asks for the same again and again."""
-    if not stars:
-        return []
-    with ranker.lock:
-        copies = [(copy.entry, copy) for copy in copy_stars(ranker, stars).values() if copy.entry]
-    if not plotted:
-        return [Listing(entry, []) for entry, _ in copies]
-    wanted = {(copy.serials.tobytes(), entry.explanation): copy for entry, copy in copies}
-    known = _DRAWN.get(ranker, {})
-    new = {key: copy for key, copy in wanted.items() if key not in known}
-    drawn = known | dict(zip(new, plots_of(ranker.points, list(new.values()), THUMBNAIL_POINTS), strict=True))
-    _DRAWN[ranker] = dict(list(drawn.items())[-_MOST_DRAWN:])
-    return [Listing(entry, drawn[key]) for (entry, _), key in zip(copies, wanted, strict=True)]
+def _thumbnails(snapshot: Snapshot, stars: Sequence[StarCopy]) -> list[list[Plot]]:
+    """The latest are kept, since an overview that is left open asks for the same again and again."""
+    wanted = {(star.serials.tobytes(), star.entry.explanation if star.entry else ""): star for star in stars}
+    known = _DRAWN.get(snapshot.origin, {})
+    new = {key: star for key, star in wanted.items() if key not in known}
+    drawn = known | dict(zip(new, plots_of(snapshot, list(new.values()), THUMBNAIL_POINTS), strict=True))
+    _DRAWN[snapshot.origin] = dict(list(drawn.items())[-_MOST_DRAWN:])
+    return [drawn[key] for key in wanted]
 
 
-def plots_of(store: PointStore, stars: Sequence[StarCopy], most_points: int | None = None) -> list[list[Plot]]:
+def plots_of(snapshot: Snapshot, stars: Sequence[StarCopy], most_points: int | None = None) -> list[list[Plot]]:
     """For each star, the fold of all its bands and then what shows why it is listed."""
     found = []
     for piece in pieces(np.array([star.n_points for star in stars], np.int64)):
-        points, start = points_of(store, np.concatenate([star.serials for star in stars[piece]]))[0], 0
-        for bands, serials, *_, entry in stars[piece]:
-            own = points.take(range(start, start := start + len(serials)))
-            finding = Finding(*(getattr(entry, name) for name in _FINDING)) if entry else None
-            found.append([plot_of(exhibit, most_points) for exhibit in exhibits_of(own, bands, finding)])
+        points, start = snapshot.points_of(np.concatenate([star.serials for star in stars[piece]]))[0], 0
+        for star in stars[piece]:
+            own = points.take(range(start, start := start + len(star.serials)))
+            finding = Finding(*(getattr(star.entry, name) for name in _FINDING)) if star.entry else None
+            folded, *shown = exhibits_of(own, star.bands, finding)
+            found.append([plot_of(each, most_points) for each in (folded, *class_plots(snapshot, star), *shown)])
     return found
 
 
@@ -98,22 +101,25 @@ def plot_of(exhibit: Exhibit, most_points: int | None = None) -> Plot:
 
 
 def events(
-    ranker: Ranker, archive: Archive, wanted: Filter, span: Span, verdicts: Iterable[Verdict] = ()
+    snapshot: Snapshot, archive: Archive, wanted: Filter, span: Span, verdicts: Iterable[Verdict] = ()
 ) -> Excerpt[Event]:
     """The latest event of each star, newest first."""
-    rows, counts = order_of(ranker, newest_first)
+    rows, counts = order_of(snapshot, newest_first)
     rows = wanted.select(rows, verdicts)
-    shown = list(filter(None, (ranker.events.last.get(row.star) for row in rows[slice(*span)])))
-    stored = archive.history(Event, *(event.key for event in shown)) if shown else []
-    whole = {event.episode_id: event for event in episodes_of(stored)}
-    items = [whole.get(event.episode_id, event) for event in shown]  # the newest may not have been stored yet
+    latest = [snapshot.events[row.star] for row in rows[slice(*span)]]
+    whole = {event.episode_id: event for event in episodes_of(snapshot, archive, [event.star_id for event in latest])}
+    items = [whole[event.episode_id] for event in latest]
     return Excerpt(len(rows), packed(keys_of(rows[: span.stop])), items, counts)
 
 
-def episodes_of(messages: Sequence[Event]) -> list[Event]:
-    """The last message of each episode, newest first, with the points of all its messages."""
+def episodes_of(snapshot: Snapshot, archive: Archive, stars: Sequence[StarId]) -> list[Event]:
+    """Each episode of these stars as it now stands, newest first, with the points of all its messages.
+
+    An open one has gone on since its last message, and only the snapshot has that.
+    """
+    stored = archive.history(Event, *map(str, stars)) if stars else []
     episodes = defaultdict(list)
-    for message in messages:
+    for message in (*stored, *filter(None, map(snapshot.events.get, stars))):
         episodes[message.episode_id].append(message)
     found = []
     for told in reversed(episodes.values()):

@@ -3,7 +3,7 @@
 import math
 import time
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from datetime import datetime
 from typing import Literal, NamedTuple
 from weakref import WeakKeyDictionary
@@ -11,9 +11,10 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from streamer.curve import Floats, StarId
-from streamer.engine.ranker import Ranker
+from streamer.engine.snapshot import Origin, Snapshot
+from streamer.messages.entries import Entry
 from streamer.messages.verdicts import Verdict, VerdictName
-from streamer.vocabulary import CATEGORIES
+from streamer.vocabulary import CATEGORIES, PHENOMENA
 
 Judged = Literal[VerdictName, "none", ""]
 
@@ -29,15 +30,36 @@ class Row(NamedTuple):
     episode_id: str | None
     var_class: str
     cause: str
+    phenomenon: str = ""
+    known: bool = False
 
 
 class Order(NamedTuple):
     rows: list[Row]
-    counts: dict[str, int]  # by cause
+    counts: dict[str, int]  # of all that `causes_of` gives
+
+
+class Counts(NamedTuple):
+    """How many stars of a shortlist have each reason and each phenomenon, the commonest first."""
+
+    reasons: dict[str, int]
+    phenomena: dict[str, int]
+    known: int
+
+    @classmethod
+    def of(cls, counts: Mapping[str, int]) -> "Counts":
+        ordered = Counter(counts).most_common()
+        reasons, phenomena = ({name: n for name, n in ordered if name in names} for names in (CATEGORIES, PHENOMENA))
+        return cls(reasons, phenomena, counts.get("known", 0))
+
+
+def causes_of(star: Row | Entry) -> list[str]:
+    cause = star.cause if isinstance(star, Row) else star.reason
+    return [name for name in (cause, star.phenomenon, "known" * star.known) if name]
 
 
 class Filter(NamedTuple):
-    """Which entries or events to list. The defaults let all through."""
+    """Which entries or events to list. The defaults let all through. `only` also gives their order."""
 
     survey: str | None = None
     var_class: str | None = None
@@ -45,8 +67,21 @@ class Filter(NamedTuple):
     category: str = ""
     text: str = ""  # any part of an id, in either case
     verdict: Judged = ""
+    phenomenon: str = ""
+    known: bool | None = None
+    but: tuple[StarId, ...] = ()
+    only: tuple[StarId, ...] | None = None
 
     def select(self, rows: list[Row], verdicts: Iterable[Verdict]) -> list[Row]:
+        if self.only is not None:
+            places = {star: place for place, star in enumerate(self.only)}
+            rows = sorted(row._replace(key=places[row.star]) for row in rows if row.star in places)
+        if but := set(self.but):
+            rows = [row for row in rows if row.star not in but]
+        if self.phenomenon:
+            rows = [row for row in rows if row.phenomenon == self.phenomenon]
+        if self.known is not None:
+            rows = [row for row in rows if row.known == self.known]
         if self.survey is not None:
             rows = [row for row in rows if row.star.survey == self.survey]
         if self.var_class is not None:
@@ -63,29 +98,27 @@ class Filter(NamedTuple):
         return rows
 
 
-def best_first(ranker: Ranker) -> list[Row]:
-    with ranker.lock:
-        standing = ranker.shortlist.standing.copy()
-    stars = [star for star in standing if star in ranker.shortlist.examinations.stars]
-    keys = -ranker.shortlist.learning.order(stars).interest
-    rows = zip(keys.tolist(), stars, map(standing.__getitem__, stars), strict=True)
-    return sorted(Row(key, star, None, now.var_class, now.reason) for key, star, now in rows)
+def best_first(snapshot: Snapshot) -> list[Row]:
+    stars = [star for star in snapshot.listed if star in snapshot.examined]
+    keys = -snapshot.learning.order(stars).interest
+    rows = zip(keys.tolist(), stars, map(snapshot.listed.__getitem__, stars), strict=True)
+    return sorted(Row(key, star, None, now.var_class, now.reason, now.phenomenon, now.known) for key, star, now in rows)
 
 
-def newest_first(ranker: Ranker) -> list[Row]:
+def newest_first(snapshot: Snapshot) -> list[Row]:
     return sorted(
         Row(-datetime.fromisoformat(last.issued_at).timestamp(), star, last.episode_id, last.var_class, last.kind)
-        for star, last in ranker.events.last.copy().items()
+        for star, last in snapshot.events.items()
     )
 
 
-def order_of(ranker: Ranker, sort: Callable[[Ranker], list[Row]]) -> Order:
+def order_of(snapshot: Snapshot, sort: Callable[[Snapshot], list[Row]]) -> Order:
     """A long list's order is reused for a while, unless the verdicts have changed."""
-    kept, verdicts = _KEPT.setdefault(ranker, {}), ranker.verdicts.standing
+    kept, verdicts = _KEPT.setdefault(snapshot.origin, {}), snapshot.verdicts
     until, judged_by, order = kept.get(sort, (-math.inf, None, None))
     if order is None or time.monotonic() > until or judged_by is not verdicts:
-        start, rows = time.thread_time(), sort(ranker)
-        order = Order(rows, dict(Counter(row.cause for row in rows)))
+        start, rows = time.thread_time(), sort(snapshot)
+        order = Order(rows, dict(Counter(cause for row in rows for cause in causes_of(row))))
         if len(rows) >= _WORTH_KEEPING:
             kept[sort] = time.monotonic() + _KEPT_FOR * (time.thread_time() - start), verdicts, order
     return order
@@ -95,4 +128,4 @@ def keys_of(rows: Iterable[Row]) -> Floats:
     return np.array([row.key for row in rows], float)
 
 
-_KEPT: WeakKeyDictionary[Ranker, dict[object, tuple[float, object, Order]]] = WeakKeyDictionary()
+_KEPT: WeakKeyDictionary[Origin, dict[object, tuple[float, object, Order]]] = WeakKeyDictionary()

@@ -22,9 +22,9 @@ _PALETTE = np.column_stack(
 ).astype(np.uint8)
 
 
-def light_curve(fold: Fold, most_points: int = MOST_POINTS) -> Markup:
+def light_curve(fold: Fold, most_points: int = MOST_POINTS, whole: bool = False) -> Markup:
     """The points with their errors over two cycles, under the class average."""
-    chart = Chart(PHASE, _magnitudes(fold, 6, "Magnitude"))
+    chart = Chart(PHASE, _magnitudes(fold, 6, "Magnitude", whole))
     _draw_spread(chart, np.array(fold.average), np.array(fold.spread))
     _draw_points(chart, np.array(fold.phase), fold, most_points, repeat=True)
     chart.line(*_cycles(fold.smooth, 1), "own", repeat=True)
@@ -39,11 +39,11 @@ def thumbnail(fold: Fold) -> Markup:
     return chart.svg("Folded light curve", f"small {_density(fold)}")
 
 
-def time_series(time: Sequence[float], fold: Fold, most_points: int = MOST_POINTS) -> Markup:
+def time_series(time: Sequence[float], fold: Fold, most_points: int = MOST_POINTS, whole: bool = False) -> Markup:
     days = np.array(time) - time[0]
     span = max(days[-1], 1e-6)
     x = Axis(-0.02 * span, 1.02 * span, even_ticks(0, span, 6), f"Days after {time[0]:.10g}")
-    chart = Chart(x, _magnitudes(fold, 5, "Magnitude"), (1200, 400))
+    chart = Chart(x, _magnitudes(fold, 5, "Magnitude", whole), (1200, 400))
     _draw_points(chart, days, fold, most_points, repeat=False, errors=False)
     return chart.svg("Magnitude against time", _density(fold))
 
@@ -124,20 +124,21 @@ def _draw_points(chart: Chart, x: Floats, fold: Fold, most: int, repeat: bool, e
 
 
 def thinned(mag: Floats, most: int) -> Ints:
-    """The faintest few points, among which any eclipses are, and others at random, since every nth point of a regular
-    cadence may fall at the same few phases."""
+    """The faintest and the brightest few points, among which any eclipses and outbursts are, and others at random,
+    since every nth point of a regular cadence may fall at the same few phases."""
     if len(mag) <= most:
         return np.arange(len(mag))
     lots = np.random.default_rng(0).random(len(mag))
-    lots[np.argsort(-mag)[: most // 50]] = -1
+    order = np.argsort(mag)
+    lots[order[: most // 100]] = lots[order[::-1][: most // 50]] = -1
     return np.sort(np.argsort(lots)[:most])
 
 
-def _magnitudes(fold: Fold, ticks: int, label: str = "") -> Axis:
-    """An axis for all the points but the wild ones, which would flatten the rest."""
+def _magnitudes(fold: Fold, ticks: int, label: str = "", whole: bool = False) -> Axis:
+    """Unless it is `whole`, it leaves out the wild points, which would flatten the rest."""
     mag = np.array(fold.mag)
     low, high = padded(np.r_[np.percentile(mag, [1, 99]), np.percentile(fold.smooth, [2, 98])], 0.6)
-    low, high = padded(np.r_[mag[(low <= mag) & (mag <= high)], fold.average])
+    low, high = padded(np.r_[mag[whole | (low <= mag) & (mag <= high)], fold.average])
     return Axis(low, high, even_ticks(low, high, ticks), label)
 
 

@@ -11,9 +11,9 @@ from msgspec.structs import replace
 from streamer.curve import Floats, Ints
 from streamer.engine import status
 from streamer.engine.aggregates import lowest
-from streamer.engine.ranker import Ranker
+from streamer.engine.snapshot import PopulationCopy, Snapshot
 from streamer.method.paper.exact import similarity_matrix
-from streamer.report.snapshot import PopulationCopy, Snapshot, listed, summary_of
+from streamer.report.summaries import listed, population_summary, summaries
 from streamer.report.views import (
     Histogram,
     Matrix,
@@ -59,25 +59,24 @@ class PopulationPart(NamedTuple):
     sample: list[Sampled]
 
 
-def overview_part(ranker: Ranker, partitions: Iterable[int] = ()) -> Overview:
-    settings = ranker.settings
-    with ranker.lock:
-        summaries = [summary_of(population) for population in ranker.populations.values() if population.size > 0]
-        stars = len(ranker.shortlist.examinations.stars), len(ranker.shortlist.standing)
-    changing = sum(event.status != "ended" for event in ranker.events.last.copy().values())
+def overview_part(snapshot: Snapshot, partitions: Iterable[int] = ()) -> Overview:
+    settings, held = snapshot.settings, list(map(population_summary, snapshot.populations.values()))
+    changing = sum(event.status != "ended" for event in snapshot.events.values())
     rules = settings.method, settings.flag_fraction, settings.min_population
-    return Overview(*rules, 0, 0, 0, sorted(partitions), summaries, *stars, changing)
+    stars = len(snapshot.examined), len(snapshot.listed), changing
+    notes = snapshot.ask_shortlist(lambda shortlist: shortlist.survey_notes())
+    return Overview(*rules, 0, 0, 0, sorted(partitions), held, *stars, notes)
 
 
 def overview(parts: Sequence[Overview]) -> Overview:
     keys = {summary.key for part in parts for summary in part.populations}
     by_key = [{summary.key: summary for summary in part.populations} for part in parts]
-    summaries = [_summed([part[key] for part in by_key if key in part]) for key in keys]
-    totals = {name: sum(getattr(p, name) for p in summaries) for name in ("size", "held", "flagged")}
+    summed = [_summed([part[key] for part in by_key if key in part]) for key in keys]
+    totals = {name: sum(getattr(p, name) for p in summed) for name in ("size", "held", "flagged")}
     totals |= {name: sum(getattr(part, name) for part in parts) for name in ("examined", "listed", "changing")}
     partitions = sorted(partition for part in parts for partition in part.partitions)
     return replace(
-        parts[0], **totals, partitions=partitions, populations=sorted(summaries, key=lambda p: (-p.size, p.key))
+        parts[0], **totals, partitions=partitions, populations=sorted(summed, key=lambda p: (-p.size, p.key))
     )
 
 
@@ -88,14 +87,14 @@ def detail_part(snapshot: Snapshot, population: PopulationCopy) -> PopulationPar
         oddest(population, living, _MATRIX_ODDEST), living[lowest(rows.sample_key[living], _MATRIX_SIZE)]
     )
     return PopulationPart(
-        summary=population.summary,
+        summary=population_summary(population),
         spread=listed(population.centroid.spread),
         statuses={name: int(codes[code]) for name, code in STATUSES.items()},
         diagnoses=dict(Counter(diagnosed(snapshot, population, living)[1])),
         tally=_tally(population) if len(living) else None,
         sample=[
             Sampled(star, float(rows.sample_key[at]), rows.shape[at].tobytes(), rows.weight[at].tobytes())
-            for at, star in zip(sample, snapshot.summaries(population, sample), strict=True)
+            for at, star in zip(sample, summaries(snapshot, population, sample), strict=True)
         ],
     )
 
@@ -124,7 +123,7 @@ def oddest(population: PopulationCopy, positions: Ints, count: int) -> Ints:
 def diagnosed(snapshot: Snapshot, population: PopulationCopy, positions: Ints) -> tuple[Ints, list[str]]:
     """The flagged among `positions`, and the diagnosis of each."""
     flagged = positions[status.standing(population.rows.status[positions])]
-    return flagged, snapshot.diagnosis_names(population.rows.curve_id[flagged].tolist())
+    return flagged, [snapshot.flags[curve].diagnosis.name for curve in population.rows.curve_id[flagged].tolist()]
 
 
 def _summed(parts: Sequence[PopulationSummary]) -> PopulationSummary:

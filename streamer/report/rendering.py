@@ -36,6 +36,11 @@ def asset(*names: str) -> str:
     return "\n".join((files(__package__) / "static" / name).read_text(encoding="utf-8") for name in names)
 
 
+def script(last: str) -> str:
+    """What the review page and the report share, and then the file that is one's own."""
+    return asset("common.js", "saving.js", "judging.js", "keys.js", last)
+
+
 def stylesheet() -> str:
     return asset("pages.css", "review.css", "plots.css")
 
@@ -58,6 +63,8 @@ def _environment() -> Environment:
         wording.spoken,
         wording.moment,
         wording.chance,
+        wording.signature,
+        wording.figures,
     )
     environment.filters |= {function.__name__: function for function in filters} | {"commas": "{:,}".format}
     environment.policies["json.dumps_kwargs"] = {"default": msgspec.to_builtins}

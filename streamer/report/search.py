@@ -10,9 +10,9 @@ import pyarrow.compute as pc
 
 from streamer.curve import Floats, Ints
 from streamer.engine.rows import Members
+from streamer.engine.snapshot import Member, PopulationCopy, Snapshot
 from streamer.report.paging import Excerpt, Span, packed
 from streamer.report.populations import STATUSES, diagnosed, oddest
-from streamer.report.snapshot import Member, PopulationCopy, Snapshot
 
 PAGE_SIZE = 24
 

@@ -43,7 +43,8 @@ class PopulationSummary(Struct):
 
 class Overview(Gathered):
     """Of `size` curves, the workers that answered hold `held`: those of these `partitions` of the curves topic. They
-    have `examined` so many stars and `listed` so many of them, and `changing` stars have an event that is open."""
+    have `examined` so many stars and `listed` so many of them, and `changing` stars have an event that is open.
+    `survey_notes` say what many stars do together, which is the telescope's and has been taken out."""
 
     method: str
     flag_fraction: float
@@ -56,6 +57,7 @@ class Overview(Gathered):
     examined: int
     listed: int
     changing: int
+    survey_notes: list[str]
 
 
 class StarSummary(Struct):
@@ -94,11 +96,14 @@ class StarList(Page):
 
 class EntryList(Page):
     """One page of the `total` listed stars that match, best first, and the `verdicts` on that page's stars. An entry
-    has today's figures and points. `reasons` counts the whole shortlist."""
+    has today's figures and points. `reasons` and `phenomena` count the whole shortlist, of which `known` stars show
+    only what a catalog says already."""
 
     entries: list[Entry]
     reasons: dict[str, int]
     verdicts: list[Verdict]
+    phenomena: dict[str, int]
+    known: int
 
 
 class EventList(Page):
@@ -108,6 +113,20 @@ class EventList(Page):
     events: list[Event]
     kinds: dict[str, int]
     verdicts: list[Verdict]
+
+
+class Alike(Struct):
+    """A star that is odd in much the same way as another. It has an `entry` if it is on the shortlist."""
+
+    survey: str
+    object_id: str
+    entry: Entry | None
+
+
+class AlikeList(Gathered):
+    """The nearest first."""
+
+    stars: list[Alike]
 
 
 class VerdictList(Page):
@@ -247,8 +266,9 @@ class Assessment(Gathered):
     similar: list[Neighbour]
 
 
-class Problem(Struct):
+class Problem(Struct, omit_defaults=True):
     """Why a request was refused: `reason` is a fixed word, and `detail` a sentence about this case."""
 
     reason: str
     detail: str
+    standing: Verdict | None = None

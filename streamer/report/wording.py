@@ -1,7 +1,10 @@
 """Numbers and names as the pages write them."""
 
+import math
+from collections.abc import Mapping
 from urllib.parse import urlencode
 
+from streamer.messages.verdicts import Verdict
 from streamer.vocabulary import LEAST_FALSE_ALARM
 
 _CORRELATION, _SIMILARITY = "Score (correlation with the class)", "Score (mean r² with the class)"
@@ -29,6 +32,30 @@ def number(value: float | None, digits: int = 3) -> str:
 
 def days(period: float | None) -> str:
     return _NONE if period is None else f"{number(period, 7)} d"
+
+
+def figures(evidence: Mapping[str, float | None]) -> dict[str, str]:
+    """A finding's evidence by its spoken names. A figure that has a `NAME_err` beside it is written with ±."""
+    return {
+        spoken(name): _measured(value, evidence.get(f"{name}_err"), name.endswith("period"))
+        for name, value in evidence.items()
+        if not (name.endswith("_err") and name.removesuffix("_err") in evidence)
+    }
+
+
+def _measured(value: float | None, error: float | None, period: bool) -> str:
+    """The error has two digits, and the value ends at the same place."""
+    if value is None or not error:
+        return days(value) if period else number(value)
+    places = 1 - math.floor(math.log10(abs(error)))
+    pair = " ± ".join(f"{round(each, places):,.{max(places, 0)}f}" for each in (value, error))
+    return pair.replace("-", "−") + " d" * period
+
+
+def signature(verdict: Verdict) -> str:
+    first = ", ".join(filter(None, [verdict.reviewer, verdict.issued_at[:10]]))
+    others = [f"{f.removeprefix('var_')} by {name}" for f, name in verdict.authors.items() if name != verdict.reviewer]
+    return "; ".join(filter(None, [first, *others]))
 
 
 def percent(value: float) -> str:

@@ -67,7 +67,7 @@ def main(options: Options) -> None:
         write_table(table_of(scan.ranker), options.out)
     if options.report:
         with working("Drawing the report"):
-            write_report(scan.ranker, options.report, _title(options.paths))
+            write_report(scan.ranker.snapshot(), options.report, _title(options.paths))
     entries, curves = (_ENTRIES, _CURVES) if options.top is None else (options.top, options.top)
     if options.ranking.shortlist:
         print_shortlist(scan.ranker, entries)

@@ -4,14 +4,23 @@
 const root = document.documentElement;
 root.classList.add("js");
 
+const unstored = new Map(); // a file or a private window may have no storage, and any may be full
+
 // Writes a value if one is given, and reads it.
 function stored(storage, name, value) {
   try {
+    if (unstored.has(name)) throw new Error("it is kept in memory");
     if (value !== undefined) window[storage].setItem(name, JSON.stringify(value));
     return JSON.parse(window[storage].getItem(name));
   } catch {
-    return value; // a file, or a private window, may have no storage
+    return (value === undefined ? unstored : unstored.set(name, value)).get(name);
   }
+}
+
+// The key as a command, whatever Caps Lock says. It is none while it types text or belongs to the browser.
+function keyOf({ key, target, ctrlKey, metaKey, altKey }) {
+  const typing = target.matches("input:not([type=checkbox]), select, textarea");
+  return typing || ctrlKey || metaKey || altKey ? "" : key.toLowerCase();
 }
 
 const remembered = (theme) => stored("localStorage", "foldwatch-theme", theme);
@@ -23,7 +32,7 @@ addEventListener("DOMContentLoaded", () => {
     root.dataset.theme = remembered(now === "dark" ? "light" : "dark");
   });
   addEventListener("keydown", (event) => {
-    if (event.key === "/" && !event.ctrlKey && !event.metaKey && !event.target.matches("input, select")) {
+    if (keyOf(event) === "/") {
       event.preventDefault();
       document.querySelector("#find input").focus();
     }

@@ -49,59 +49,86 @@ function route(event) {
   view.classList.add("current");
   if (event && !document.activeElement.closest("#find")) view.querySelector("h1").focus({ preventScroll: true });
   scrollTo(0, scrolled.get(view) ?? 0);
+  markStart();
 }
 
 // Verdicts stay in this browser, until the reviewer saves them as a file that `foldwatch scan --verdicts` reads.
-const COLUMNS = ["object_id", "verdict", "survey", "episode_id", "note", "period", "var_class", "reviewer", "issued_at"];
+const COLUMNS = [
+  "object_id", "verdict", "survey", "episode_id", "note", "period", "var_class",
+  "reviewer", "issued_at", ...Object.values(SIGNED_BY),
+];
+const UNNAMED = "you"; // signs what is said before a name has been typed
 
 function cell(value) {
   const text = String(value ?? "").replace(/^(?= *[=+\-@\t\r\n])/, "'"); // or a spreadsheet would run it as a formula
   return /[",;\t\r\n]/.test(text) ? `"${text.replaceAll('"', '""')}"` : text;
 }
 
+// One field of a verdict is taken from another, and each stays under the name of whoever gave it.
+function taking(verdict, taken, other) {
+  const after = { ...verdict, [taken]: other[taken] }, source = (field) => (field === taken ? other : verdict);
+  const [first = taken] = filledIn(after), reviewer = authorOf(source(first), first);
+  for (const [field, column] of Object.entries(SIGNED_BY)) {
+    const author = authorOf(source(field), field);
+    after[column] = after[field] && author !== reviewer ? author : "";
+  }
+  return { ...after, reviewer, issued_at: source(first).issued_at };
+}
+
+function download(verdicts, name) {
+  const signs = ["reviewer", ...Object.values(SIGNED_BY)];
+  const valueOf = (verdict, column) => (signs.includes(column) && verdict[column] === UNNAMED ? name : verdict[column]);
+  const lines = [COLUMNS, ...verdicts.map((verdict) => COLUMNS.map((column) => cell(valueOf(verdict, column))))];
+  const file = new Blob(lines.map((line) => `${line.join(",")}\r\n`), { type: "text/csv" });
+  made("a", { href: URL.createObjectURL(file), download: "verdicts.csv" }).click();
+}
+
+// Storage is read anew each time, since another tab may have written to it.
 function keepVerdicts(form) {
-  const name = `foldwatch-verdicts-${form.dataset.report}`;
-  const given = JSON.parse(form.dataset.given); // by --verdicts, so that the file that is saved has them all
-  const verdicts = new Map(stored("localStorage", name) ?? given.map((verdict) => [subjectOf(verdict), verdict]));
-  const button = form.querySelector("button");
-  const count = () => {
-    button.textContent = `Save ${verdicts.size || ""} verdict${verdicts.size === 1 ? "" : "s"}`;
-    button.disabled = !verdicts.size;
-  };
+  const name = `foldwatch-verdicts-${form.dataset.report}`, button = form.querySelector("button");
+  const given = JSON.parse(form.dataset.given).map((verdict) => [subjectOf(verdict), verdict]); // by --verdicts
+  const changed = () => stored("localStorage", name) ?? [];
+  const all = () => new Map([...given, ...changed()]);
+  const standing = () => [...all().values()].filter((verdict) => filledIn(verdict).length);
+
+  function keep({ before, field, value, restores }) {
+    const subject = subjectOf(before), now = all().get(subject) ?? { ...before, ...SAID };
+    if (now[field] === value) return { standing: now };
+    if (now[field] !== before[field]) return { standing: now, refusal: `the ${noun(field)} was changed in another tab` };
+    const own = { [field]: value, reviewer: form.reviewer.value.trim() || UNNAMED, issued_at: new Date().toISOString() };
+    const after = taking(now, field, restores ?? own);
+    stored("localStorage", name, [...new Map(changed()).set(subject, after)]);
+    return { standing: after };
+  }
+
   form.reviewer.value = stored("localStorage", "foldwatch-reviewer") ?? "";
   form.reviewer.addEventListener("input", () => stored("localStorage", "foldwatch-reviewer", form.reviewer.value));
   form.addEventListener("submit", (event) => {
     event.preventDefault();
-    const signed = [...verdicts.values()].map((one) => ({ ...one, reviewer: one.reviewer || form.reviewer.value }));
-    const lines = [COLUMNS, ...signed.map((verdict) => COLUMNS.map((column) => cell(verdict[column])))];
-    const file = new Blob(lines.map((line) => `${line.join(",")}\r\n`), { type: "text/csv" });
-    Object.assign(document.createElement("a"), { href: URL.createObjectURL(file), download: "verdicts.csv" }).click();
+    download(standing(), form.reviewer.value.trim());
   });
-  count();
-  startJudging(async (verdict) => {
-    const signed = { ...verdict, reviewer: form.reviewer.value, issued_at: new Date().toISOString() };
-    verdicts[saysSomething(signed) ? "set" : "delete"](subjectOf(signed), signed);
-    stored("localStorage", name, [...verdicts]);
-    count();
-    return signed;
+  addEventListener("verdicts", () => {
+    const count = standing().length;
+    button.textContent = `Save ${count || ""} verdict${count === 1 ? "" : "s"}`;
+    button.disabled = !count;
   });
-  for (const { survey, object_id, episode_id } of given) showVerdict({ ...BLANK, survey, object_id, episode_id });
-  verdicts.forEach(showVerdict);
+  startJudging(form.dataset.report, keep, all().values());
 }
 
 function narrow({ currentTarget: form }) {
-  for (const row of document.querySelectorAll("#shortlist [data-subject]")) {
-    const { cause, verdict } = row.dataset;
-    row.hidden = ![cause, ""].includes(form.cause.value) || ![verdict || "none", ""].includes(form.verdict.value);
-  }
+  const wanted = [...new FormData(form)].filter(([, value]) => value);
+  const rows = [...document.querySelectorAll("#shortlist [data-subject]")];
+  for (const row of rows) row.hidden = wanted.some(([name, value]) => (row.dataset[name] || { verdict: "none", known: "false" }[name]) !== value);
+  document.querySelector("#shortlist > .empty").hidden = rows.some((row) => !row.hidden);
+  markStart();
 }
 
 addEventListener("DOMContentLoaded", () => {
   keepVerdicts(document.getElementById("saving"));
   document.getElementById("narrow")?.addEventListener("input", narrow);
   const find = document.getElementById("find");
-  const cards = [...document.querySelectorAll(".gallery .card")];
-  document.querySelector("#search .cards").append(...cards.map((card) => card.cloneNode(true)));
+  const cards = [...document.querySelectorAll(".gallery .card")].filter((card) => !card.closest("#search"));
+  document.querySelector("#search .cards").prepend(...cards.map((card) => card.cloneNode(true)));
   for (const section of document.querySelectorAll(".gallery")) gallery(section, section.querySelector("form") ?? find);
   for (const kind of ["input", "submit"]) find.addEventListener(kind, () => { location.hash = "search"; });
   history.scrollRestoration = "manual";

@@ -90,6 +90,24 @@ def test_closed_reading_needs_a_token_but_workers_still_ask_each_other(tmp_path,
         assert (found["total"], found["missing"]) == (8, None)
 
 
+def test_a_copy_of_a_cookie_is_signed_out_at_every_worker_and_after_a_restart(tmp_path, reviewers):
+    def cookie(site):
+        answer = site.client.post("/sign-in", data={"token": "a" * 16})
+        site.client.cookies.clear()
+        return {"Cookie": answer.headers["set-cookie"].partition(";")[0]}
+
+    def statuses(site):
+        return [site.client.get("/api/verdicts", headers=each).status_code for each in (ended, other)]
+
+    with open_group(tmp_path, [], access := Access(reviewers=reviewers, private=True)) as (first, second):
+        ended, other = cookie(first), cookie(first)
+        assert statuses(second) == [200, 200]
+        first.client.post("/sign-out", headers=ended)
+        assert statuses(first) == statuses(second) == [401, 200]
+    with open_site(tmp_path / "1", access) as restarted:
+        assert statuses(restarted) == [401, 200]
+
+
 @pytest.mark.parametrize("wanted", ["//elsewhere.example", "https://elsewhere.example", "\\\\elsewhere", "/x", "a:b"])
 def test_signing_in_leads_only_to_this_site(tmp_path, reviewers, wanted):
     with open_site(tmp_path / "state", Access(reviewers=reviewers)) as site:

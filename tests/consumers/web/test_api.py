@@ -2,6 +2,7 @@ import json
 import re
 import subprocess
 import threading
+from itertools import product
 
 import jsonschema
 import pytest
@@ -33,9 +34,10 @@ def test_every_answer_is_as_the_description_says(site):
         "/api/stars": [{}, {**CEPHEIDS, "status": "confirmed", "q": "1", "page_size": 3}, {"page": 99}],
         "/api/star": [*map(star_of, site.get("/api/stars")["stars"][:8]), {"object_id": ".."}, {"object_id": ""}],
         "/api/alerts": [{}, {"limit": 1}],
-        "/api/shortlist": [{"page_size": 99}, {"category": "catalog_error", "verdict": "none", "q": "1"}],
+        "/api/shortlist": [{"page_size": 99}, {"category": "catalog_error", "known": False, "walk": "w"}],
         "/api/events": [{}, {"kind": "step"}],
         "/api/verdicts": [{}],
+        "/api/like": [{"survey": "simulated", "object_id": "step", "limit": 40}, {"object_id": "nobody"}],
     }
     asked["/api/star"].append({"survey": "simulated", "object_id": "step"})
     verdicts = [
@@ -45,7 +47,11 @@ def test_every_answer_is_as_the_description_says(site):
         {"note": " " * MAX_MESSAGE_BYTES},
     ]
     answers = [site.client.post("/api/verdicts", json=verdict) for verdict in verdicts]
-    answers += [site.client.post("/api/verdicts", headers=headers) for headers in ({}, {"Origin": "null"})]
+    changes = [{"object_id": "..", "set": {"note": "y"}, "expected": {"note": seen}} for seen in ("stale", "x")]
+    changes.append({"object_id": "?", "set": {"note": "y"}})
+    answers += [site.client.patch("/api/verdicts", json=change) for change in (*changes, *verdicts[2:])]
+    for headers, send in product(({}, {"Origin": "null"}), (site.client.post, site.client.patch)):
+        answers.append(send("/api/verdicts", headers=headers))
     answers += [site.client.get(path, params=given) for path in asked for given in [*asked[path], {"typo": 1}]]
     answers += [site.client.post("/api/score", content=body) for body in [*bodies, b" " * (MAX_MESSAGE_BYTES + 1)]]
     site.forget_verdicts()
@@ -82,9 +88,17 @@ def test_any_id_can_be_asked_for(site, name):
     assert site.get("/api/stars", q=name)["stars"][0]["object_id"] == name
 
 
-@pytest.mark.parametrize("given", [{"page": 0}, {"page": "x"}, {"page_size": 201}, {"status": "x"}, {"diagnosis": "x"}])
-def test_a_bad_parameter_is_named(site, given):
-    assert next(iter(given)) in site.get("/api/stars", 400, **given)["detail"]
+@pytest.mark.parametrize(
+    ("given", "words"),
+    [
+        ({"page": 0}, "page must be a whole number from 1 to 1,000,000,000"),
+        ({"page_size": "x"}, "page_size must be a whole number from 1 to 200"),
+        ({"status": "x"}, "status must be one of confirmed, flagged, retracted, unflagged"),
+        ({"diagnosis": "x"}, "diagnosis must be one of eccentric_binary, "),
+    ],
+)
+def test_a_bad_parameter_is_named_in_plain_words(site, given, words):
+    assert site.get("/api/stars", 400, **given)["detail"].startswith(words)
     assert "Bad parameter" in site.get("/population", 400, **CEPHEIDS, **given)
 
 

@@ -1,3 +1,5 @@
+from urllib.parse import urlencode
+
 import pytest
 from playwright.sync_api import expect
 
@@ -92,6 +94,42 @@ def test_a_star_shows_all_its_bands_and_its_events(site):
     page = site.get("/star", survey="simulated", object_id="outburst", band="r")
     assert "Band r against its class" in page and "Observed and predicted" in page and "band=g" in page
     site.get("/api/star", 404, survey="simulated", object_id="outburst", band="")
+
+
+def test_an_event_is_drawn_in_full_on_its_stars_page_and_nothing_is_cut_at_1280_pixels(browser, site):
+    cut = "[...document.querySelectorAll('.titled, .titled > *')].some(e => e.scrollWidth > e.offsetWidth + 1)"
+    with visit(browser, site.url, "events", color_scheme="dark", viewport={"width": 1280, "height": 800}) as page:
+        assert not page.evaluate(cut)
+        expect(page.locator(".dots.predicted").first).to_have_css("stroke", "rgb(155, 167, 185)")
+        page.get_by_role("link", name="outburst").click()
+        expect(page.locator(".row svg .label")).to_contain_text(
+            ["Phase", "Magnitude", "Days since", "Observed − predicted"]
+        )
+        assert page.locator(".row .frame").first.bounding_box()["height"] > 200
+        expect(page.locator("svg .beyond")).to_have_count(0)
+        page.get_by_role("link", name="Shortlist").first.click()
+        expect(page.locator("h1")).to_have_text("Shortlist")
+        assert not page.evaluate(cut)
+
+
+def test_filters_keep_the_rest_of_the_address_and_the_search_box_its_text(browser, site):
+    with visit(browser, site.url, "shortlist?page_size=2&category=catalog_error&page=2&utm_source=mail") as page:
+        page.get_by_label("Verdict").select_option("none")
+        page.get_by_role("button", name="Apply").click()
+        page.wait_for_url("**walk=*")
+        assert "?page_size=2&category=catalog_error&verdict=none&walk=" in page.url
+        expect(page.locator(".row .badge.catalog_error")).to_have_count(2)
+        page.keyboard.type("/outb\n")
+        expect(page.locator("h1")).to_contain_text("outb")
+        expect(page.get_by_label("Find a star")).to_have_value("outb")
+
+
+def test_more_like_this_is_one_step_from_a_star(browser, site):
+    star = {"survey": "simulated", "object_id": site.get("/api/shortlist")["entries"][0]["object_id"]}
+    with visit(browser, site.url, f"star?{urlencode(star)}") as page:
+        page.get_by_role("link", name="More like this").click()
+        expect(page.locator(".row h3 a")).to_have_text([s["object_id"] for s in site.get("/api/like", **star)["stars"]])
+        expect(page.locator(".row.current .judging")).to_be_visible()
 
 
 def test_markup_stays_text_and_every_page_fits_a_phone(browser, site):

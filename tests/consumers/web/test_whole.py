@@ -66,6 +66,19 @@ def test_both_show_the_whole_shortlist_best_first_and_all_events(group):
     assert all(site.scorer.ranker.events.last for site in group)
 
 
+def test_a_walk_goes_on_at_the_other_worker_and_stars_like_one_come_from_both(group):
+    entries = group[0].get("/api/shortlist", page_size=99)["entries"]
+    pages = [group[page % 2].get("/api/shortlist", walk="w", page_size=5, page=page) for page in (1, 2, 3, 1)]
+    names = [entry["object_id"] for entry in entries]
+    assert [entry["object_id"] for page in pages for entry in page["entries"]] == names[:15] + names[:5]
+    assert {page["total"] for page in pages} == {len(names)}
+    first, second = (site.get("/api/like", survey="simulated", object_id=names[0], limit=20)["stars"] for site in group)
+    like = [star["object_id"] for star in first]
+    assert like == [star["object_id"] for star in second] and len(set(like) - {names[0]}) == 20
+    assert first[0]["entry"]["reason"] == entries[0]["reason"]
+    assert all({star.object_id for star in site.scorer.ranker.snapshot().examined} & set(like) for site in group)
+
+
 def test_totals_figures_and_alerts_are_of_both(group):
     populations = [site.scorer.ranker.populations[tuple(CEPHEIDS.values())] for site in group]
     scores = np.sort(np.concatenate([each.rows.score[each.members.living] for each in populations]))

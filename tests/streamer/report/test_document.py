@@ -20,6 +20,7 @@ from tests.browser_support import (
     visit,
 )
 from tests.curves import changed, pair, sawtooth, survey
+from tests.event_support import only
 
 
 def words_of(path):
@@ -35,7 +36,7 @@ def ranker(ranked):
 @pytest.fixture(scope="module")
 def report(ranker, tmp_path_factory):
     path = tmp_path_factory.mktemp("report") / "report.html"
-    write_report(ranker, path, MARKUP_CLASS)
+    write_report(ranker.snapshot(), path, MARKUP_CLASS)
     return path.as_uri()
 
 
@@ -62,7 +63,7 @@ def test_filters_paging_and_links_work_from_a_file(browser, report, ranker):
         expect(page.locator("h1:visible")).to_contain_text(flagged[0]["object_id"])
         page.go_back()
         view.get_by_label("Id contains").fill("nobody")
-        expect(view.get_by_text("holds only the oddest")).to_be_visible()
+        expect(view.get_by_text("holds only")).to_be_visible()
 
 
 def test_markup_stays_text_and_the_keyboard_finds_it_on_a_phone(browser, report):
@@ -109,6 +110,70 @@ def test_it_takes_verdicts_keeps_them_and_saves_them_as_a_csv_that_runs_nothing(
     assert float(rows[refolded.object_id]["period"]) == refolded.suggested_period
 
 
+def test_two_tabs_keep_each_others_verdicts(browser, report):
+    with visit(browser, report, "#shortlist") as page:
+        (other := page.context.new_page()).goto(f"{report}#shortlist")
+        other.keyboard.type("jjnFrom the other tab")
+        page.keyboard.type("ibnMine\n")
+        expect(other.get_by_role("button", name="Save 3 verdicts")).to_be_visible()
+        other.keyboard.type("\na")
+        expect(other.locator("#unsaved")).to_contain_text("the note was changed in another tab")
+        expect(page.locator("[aria-pressed=true]:visible")).to_have_text(["Interesting", "Boring", "Artefact"])
+        other.get_by_role("button", name="Use mine").click()
+        page.keyboard.type("j")
+        page.reload()
+        expect(page.get_by_label("Note").nth(2)).to_have_value("From the other tab")
+
+
+def test_a_new_scan_shows_every_judged_star_and_cannot_undo_the_last_reports_changes(browser, tmp_path, monkeypatch):
+    monkeypatch.setattr(document, "MOST_LISTED", 3)
+    monkeypatch.setattr(document, "MOST_STARS", 3)
+    ranking = streamer.rank(curves := survey(150, odd_share=0.08))
+    listed = [entry.object_id for entry in ranking.shortlist()]
+    ordinary = next(curve.object_id for curve in curves if curve.object_id not in listed)
+    ranking.report(path := tmp_path / "report.html")
+    with visit(browser, path.as_uri(), "#shortlist") as page:
+        page.keyboard.type("b")
+        (given := tmp_path / "verdicts.csv").write_text(
+            f"object_id,verdict,reviewer\n{listed[0]},boring,Ann\n{ordinary},interesting,Ann"
+        )
+        ranking.learn(given)
+        ranking.report(path)
+        page.reload()
+        page.keyboard.type("u")
+        expect(page.locator("#said")).to_have_text("There is nothing to undo.")
+        expect(page.locator("#shortlist h2 + .rows h3 a")).to_have_text([ordinary, listed[0]])
+        page.get_by_label("Verdict").select_option("artefact")
+        expect(page.get_by_text("No star matches")).to_be_visible()
+        page.get_by_label("Verdict").select_option("interesting")
+        page.locator(".row:visible h3 a").click()
+        expect(page.locator("h1:visible")).to_have_text(ordinary)
+        page.keyboard.type("nSo it is\n")
+        expect(page.locator(".by:visible")).to_have_text("Ann; note by you")
+        page.keyboard.type("bu")
+        expect(page.locator("#said")).to_contain_text("Undone")
+        expect(page.locator(".by:visible")).to_have_text("Ann; note by you")
+        like = page.locator(".like:visible a").first
+        name = like.inner_text()
+        like.click()
+        expect(page.locator("h1:visible")).to_have_text(name)
+
+
+def test_the_search_finds_every_listed_star_and_a_card_opens_its_own_band(browser, ranked, tmp_path):
+    curves = survey(200, odd_share=0.15)
+    ranker = ranked([*curves, *(changed(only(curve, slice(9, None)), band="V") for curve in curves)])
+    write_report(snapshot := ranker.snapshot(), path := tmp_path / "report.html", "Two bands")
+    listed = {star.object_id for star in snapshot.listed}
+    assert listed - {curve.object_id for curve in snapshot.flags}
+    with visit(browser, path.as_uri()) as page:
+        assert set(page.locator("#search .card h3 a").all_text_contents()) >= listed
+        page.get_by_role("link", name="simulated CEP V").click()
+        page.locator(".card:visible a").first.click()
+        expect(page.get_by_role("heading", name="Band V against its class")).to_be_visible()
+        page.get_by_role("link", name="The whole star").click()
+        expect(page.get_by_role("heading", name="Band I against its class")).to_be_visible()
+
+
 def test_without_scripts_every_view_is_on_the_page(browser, report, ranker):
     stars = {curve.star_id for curve in ranker.flags.last} | ranker.shortlist.standing.keys()
     with visit(browser, report, java_script_enabled=False) as page:
@@ -125,7 +190,7 @@ def test_it_says_what_it_leaves_out_and_each_link_leads_somewhere(ranked, tmp_pa
     ranker.close()
     sent = ranker.outbox.collect()
     archive = SimpleNamespace(history=lambda kind, *keys: [n for n in sent if isinstance(n, kind) and n.key in keys])
-    write_report(ranker, path := tmp_path / "report.html", "Some", archive)
+    write_report(ranker.snapshot(), path := tmp_path / "report.html", "Some", archive)
     words, html = words_of(path), path.read_text(encoding="utf-8")
     flagged = sum(population.flagged for population in ranker.populations.values())
     assert f"a page for 8 stars, with the first 2 of the {len(ranker.shortlist.standing)} on the shortlist" in words
@@ -141,7 +206,7 @@ def test_the_room_that_a_star_takes_is_bounded(ranked, tmp_path):
     sizes = []
     for count in (0, 8):
         curves = [sawtooth(f"dense {i}", i, points=20_000, noise=0.1) for i in range(count)]
-        write_report(ranked(curves), path := tmp_path / "report.html", "Dense")
+        write_report(ranked(curves).snapshot(), path := tmp_path / "report.html", "Dense")
         sizes.append(path.stat().st_size)
     refolded_too = 1.5
     assert sizes[0] + (sizes[1] - sizes[0]) / 8 * document.MOST_STARS * refolded_too < 15e6

@@ -1,20 +1,18 @@
-import gc
 import itertools
-import threading
-import weakref
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from msgspec.structs import replace
 
+from streamer.engine.snapshot import Member
 from streamer.engine.table import table_of
 from streamer.method.paper.centroid import best_correlation
 from streamer.ranking import similarity_matrix
 from streamer.report import details, listings, order, populations
 from streamer.report.paging import Span
 from streamer.report.search import Query, search
-from streamer.report.snapshot import Member, Snapshot, StaleSnapshot, read_consistently
+from streamer.report.summaries import summary
 from tests.curves import changed, sawtooth, survey
 from tests.event_support import only
 
@@ -29,13 +27,14 @@ def ranker(ranked):
 
 
 def star_detail(ranker, curve):
-    snapshot = Snapshot(ranker, [curve.curve_id.star_id])
-    return details.detail(snapshot, snapshot.member(curve.curve_id.star_id))
+    snapshot = ranker.snapshot()
+    (star,) = snapshot.stars([curve.curve_id.star_id]).values()
+    return details.detail(snapshot, star, snapshot.members(star)[0])
 
 
 def page_of(snapshot, page, size, **query):
     found = search(snapshot, Query(**query), Span.of_page(page, size))
-    return replace(found, items=list(map(snapshot.summary, found.items)))
+    return replace(found, items=[summary(snapshot, member) for member in found.items])
 
 
 def listed(snapshot, **query):
@@ -45,7 +44,7 @@ def listed(snapshot, **query):
 @pytest.mark.parametrize("method", ["auto", "centroid", "exact"])
 def test_the_pages_of_a_list_are_the_exported_table(ranked, method):
     ranker = ranked(CURVES, method=method, shortlist=False)
-    snapshot, table = Snapshot(ranker), {row["object_id"]: row for row in table_of(ranker).to_pylist()}
+    snapshot, table = ranker.snapshot(), {row["object_id"]: row for row in table_of(ranker).to_pylist()}
     pages = [page_of(snapshot, page, 70) for page in range(1, 11)]
     shown = [star for page in pages for star in page.items]
     assert (pages[0].total, pages[-1].items) == (600, [])
@@ -57,13 +56,13 @@ def test_the_pages_of_a_list_are_the_exported_table(ranked, method):
 
 
 def test_equal_scores_are_neither_skipped_nor_repeated_between_pages(ranked):
-    snapshot = Snapshot(ranked([sawtooth(f"twin {i}") for i in range(50)], method="aligned"))
+    snapshot = ranked([sawtooth(f"twin {i}") for i in range(50)], method="aligned").snapshot()
     pages = [page_of(snapshot, page, 7) for page in range(1, 9)]
     assert len({star.object_id for page in pages for star in page.items}) == 50
 
 
 def test_filters_keep_exactly_the_stars_that_match(ranker):
-    snapshot = Snapshot(ranker)
+    snapshot = ranker.snapshot()
     everyone = listed(snapshot)
     name = everyone[0].diagnosis
     cases = [
@@ -78,7 +77,7 @@ def test_filters_keep_exactly_the_stars_that_match(ranker):
 
 
 def test_a_whole_id_comes_before_those_that_contain_it(ranked):
-    snapshot = Snapshot(ranked([sawtooth(f"V{i}", i) for i in range(20)], method="aligned"))
+    snapshot = ranked([sawtooth(f"V{i}", i) for i in range(20)], method="aligned").snapshot()
     pages = [page_of(snapshot, page, 4, text="v1") for page in (1, 2, 3)]
     first, *others = (star for page in pages for star in page.items)
     assert (first.object_id, pages[0].total) == ("V1", 11)
@@ -87,11 +86,11 @@ def test_a_whole_id_comes_before_those_that_contain_it(ranked):
 
 def test_a_search_by_id_follows_curves_that_come_go_and_are_replaced(ranked):
     ranker = ranked([sawtooth(f"Straße {i}", i) for i in range(12)], method="aligned", shortlist=False)
-    before = Snapshot(ranker)
+    before = ranker.snapshot()
     for turn in range(8):
         ranker.process([sawtooth(f"Straße {i}", 99 + turn) for i in range(turn, turn + 12)])
         ranker.remove([sawtooth(f"Straße {turn}").curve_id])
-        for snapshot in (Snapshot(ranker), before):
+        for snapshot in (ranker.snapshot(), before):
             expected = [star for star in listed(snapshot) if "e 1" in star.object_id]
             assert listed(snapshot, text="SSE 1") == expected != []
 
@@ -108,7 +107,7 @@ def test_a_long_lists_order_is_kept_until_it_is_old_or_a_verdict_comes(ranked, m
         clock.monotonic = lambda now=now: now
         if now == 53:
             ranker.verdicts.adopt({})
-        assert order.order_of(ranker, sort).counts == {"blend": 2000}
+        assert order.order_of(ranker.snapshot(), sort).counts == {"blend": 2000}
     assert sorts == [0, 51, 53]
 
 
@@ -116,7 +115,7 @@ def test_a_listed_stars_plots_follow_its_points(ranked):
     ranker = ranked(CURVES)
 
     def plotted():
-        found = listings.shortlist(ranker, order.Filter(), Span(0, 99)).items
+        found = listings.shortlist(ranker.snapshot(), order.Filter(), Span(0, 99)).items
         return {entry.object_id: len(plots[0].series[0].x) for entry, plots in found}
 
     name, count = next(iter(plotted().items()))
@@ -125,7 +124,7 @@ def test_a_listed_stars_plots_follow_its_points(ranked):
 
 
 def test_the_figures_of_a_population_account_for_its_stars(ranker):
-    snapshot = Snapshot(ranker)
+    snapshot = ranker.snapshot()
     for population in snapshot.populations.values():
         detail = populations.detail([populations.detail_part(snapshot, population)], ranker.settings)
         summary, histogram, matrix = detail.population, detail.histogram, detail.matrix
@@ -173,7 +172,7 @@ def test_the_most_similar_stars_are_those_of_a_plain_search(ranker):
 
 def test_comparing_a_fifth_finds_nearly_all_of_the_most_similar(ranked, monkeypatch):
     binaries = survey(1500, points=60, classes=("EB",), odd_share=0.05)
-    snapshot = Snapshot(ranked(binaries, method="aligned", shortlist=False))
+    snapshot = ranked(binaries, method="aligned", shortlist=False).snapshot()
     (population,) = snapshot.populations.values()
     monkeypatch.setattr(details, "_MOST_COMPARED", 300)
     found = []
@@ -189,50 +188,11 @@ def test_comparing_a_fifth_finds_nearly_all_of_the_most_similar(ranked, monkeypa
 
 def test_a_submitted_curve_stands_where_it_would_as_a_member(ranked):
     curves = survey(400, odd_share=0.05)
-    whole = {star.object_id: star for star in listed(Snapshot(ranked(curves, method="aligned")))}
+    whole = {star.object_id: star for star in listed(ranked(curves, method="aligned").snapshot())}
     for name in (next(iter(whole)), list(whole)[200]):
         others = ranked([curve for curve in curves if curve.object_id != name], method="aligned")
-        verdict, _ = details.assess(Snapshot(others), next(curve for curve in curves if curve.object_id == name))
+        verdict, _ = details.assess(others.snapshot(), next(curve for curve in curves if curve.object_id == name))
         assert verdict.score == pytest.approx(whole[name].score, abs=1e-5)
-        odder = sum(star.score <= verdict.score for star in listed(Snapshot(others)))
+        odder = sum(star.score <= verdict.score for star in listed(others.snapshot()))
         assert verdict.percentile == pytest.approx(100 * (odder + 1) / 399)  # it counts itself
         assert verdict.would_be_flagged == (whole[name].status == "flagged")
-
-
-def test_a_snapshot_outlasts_changes_and_needs_the_lock_no_more(ranked):
-    ranker = ranked(CURVES, method="aligned")
-    expected, snapshot = Snapshot(ranker, [STAR]), Snapshot(ranker, [STAR])
-    before, after = [listed(expected), details.detail(expected, expected.member(STAR))], []
-    ranker.process([*survey(900, seed=5, classes=("CEP", "RRL"))])
-    ranker.close()
-    reader = threading.Thread(
-        target=lambda: after.extend([listed(snapshot), details.detail(snapshot, snapshot.member(STAR))])
-    )
-    with ranker.lock:
-        reader.start()
-        reader.join(60)
-        assert after == before
-
-
-def test_a_snapshot_is_freed_without_the_collector(ranker):
-    gc.disable()
-    try:
-        snapshot = Snapshot(ranker)
-        copy = weakref.ref(next(iter(snapshot.populations.values())))
-        del snapshot
-        assert copy() is None
-    finally:
-        gc.enable()
-
-
-def test_a_reader_that_keeps_losing_its_curves_takes_the_lock_at_last(ranker):
-    tries = []
-
-    def read():
-        tries.append(ranker.lock._is_owned())
-        if not tries[-1]:
-            raise StaleSnapshot
-        return "read"
-
-    assert read_consistently(ranker, read) == "read"
-    assert tries == [False, False, False, True]
