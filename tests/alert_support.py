@@ -10,17 +10,17 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 import fastavro
 import numpy as np
 
-from tests.support import unavailable
+from tests.support import survey_data, unavailable
 
 RA, DEC = 80.0, -20.0
 RUBIN_ID = 1102
 
 
-def _record(name, **fields):
+def record(name, **fields):
     return {"type": "record", "name": name, "fields": [{"name": key, "type": kind} for key, kind in fields.items()]}
 
 
-def _optional(kind, *names):
+def optional(kind, *names):
     return {name: ["null", kind] for name in names}
 
 
@@ -28,55 +28,56 @@ def _list(items):
     return ["null", {"type": "array", "items": items}]
 
 
-_ZTF_POINT = {"jd": "double", "fid": "int"} | _optional("float", "magnr", "distnr", "exptime")
-ZTF_SCHEMA = _record(
+_ZTF_POINT = {"jd": "double", "fid": "int"} | optional("float", "magnr", "distnr", "exptime")
+_ZTF_POINT |= optional("int", "field", "rcid")
+ZTF_SCHEMA = record(
     "ztf.alert",
     objectId="string",
-    candidate=_record(
+    candidate=record(
         "candidate",
         **_ZTF_POINT,
-        **_optional("string", "isdiffpos"),
-        **_optional("double", "ra", "dec"),
-        **_optional("float", "magpsf", "sigmapsf"),
-        **_optional("int", "nbad"),
-        **_optional("float", "sgscore1", "distpsnr1", "chinr", "sharpnr", "drb", "ssdistnr"),
+        **optional("string", "isdiffpos"),
+        **optional("double", "ra", "dec"),
+        **optional("float", "magpsf", "sigmapsf"),
+        **optional("int", "nbad"),
+        **optional("float", "sgscore1", "distpsnr1", "chinr", "sharpnr", "drb", "ssdistnr"),
     ),
     prv_candidates=_list("candidate"),
     fp_hists=_list(
-        _record(
+        record(
             "fp_hist",
             **_ZTF_POINT,
-            **_optional("float", "forcediffimflux", "forcediffimfluxunc", "magzpsci"),
-            **_optional("string", "procstatus"),
+            **optional("float", "forcediffimflux", "forcediffimfluxunc", "magzpsci"),
+            **optional("string", "procstatus"),
         )
     ),
-    **_optional("bytes", "cutoutScience"),
+    **optional("bytes", "cutoutScience"),
 )
 _RUBIN_POINT = (
     {"visit": "long", "midpointMjdTai": "double", "band": ["null", "string"]}
-    | _optional("float", "psfFlux", "scienceFlux", "scienceFluxErr")
-    | _optional("double", "timeWithdrawnMjdTai")
+    | optional("float", "psfFlux", "scienceFlux", "scienceFluxErr")
+    | optional("double", "timeWithdrawnMjdTai")
 )
-RUBIN_SCHEMA = _record(
+RUBIN_SCHEMA = record(
     "lsst.v11_2.alert",
-    diaSource=_record(
+    diaSource=record(
         "diaSource",
-        **_optional("long", "diaObjectId"),
-        **_optional("double", "ra", "dec"),
+        **optional("long", "diaObjectId"),
+        **optional("double", "ra", "dec"),
         **_RUBIN_POINT,
-        **_optional("float", "extendedness"),
-        **_optional("boolean", "forced_PsfFlux_flag", "pixelFlags_saturatedCenter", "pixelFlags_cr", "isDipole"),
+        **optional("float", "extendedness"),
+        **optional("boolean", "forced_PsfFlux_flag", "pixelFlags_saturatedCenter", "pixelFlags_cr", "isDipole"),
     ),
     prvDiaSources=_list("diaSource"),
-    prvDiaForcedSources=_list(_record("diaForcedSource", **_RUBIN_POINT)),
-    **_optional("bytes", "cutoutScience"),
+    prvDiaForcedSources=_list(record("diaForcedSource", **_RUBIN_POINT)),
+    **optional("bytes", "cutoutScience"),
 )
 _PARSED_ZTF, _PARSED_RUBIN = fastavro.parse_schema(ZTF_SCHEMA), fastavro.parse_schema(RUBIN_SCHEMA)
 
 
-def schemaless(schema, record):
+def schemaless(schema, datum):
     stream = io.BytesIO()
-    fastavro.schemaless_writer(stream, schema, record)
+    fastavro.schemaless_writer(stream, schema, datum)
     return stream.getvalue()
 
 
@@ -119,14 +120,24 @@ def source(visit, mjd, mag=20.0, mag_err=0.02, template=20.5, **fields):
         "scienceFlux": flux,
         "scienceFluxErr": flux * mag_err * np.log(10) / 2.5,
         "psfFlux": flux - 10 ** (-0.4 * (template - 31.4)),
+        "psfFluxErr": flux * mag_err * np.log(10) / 2.5,
     }
     return {"visit": visit, "midpointMjdTai": mjd, "band": "r", "ra": RA, "dec": DEC} | measured | fields
 
 
-def rubin_alert(object_id, sources, forced=None, schema_id=RUBIN_ID):
+def rubin_record(object_id, sources, forced=None):
     *earlier, latest = sources
-    record = {"diaSource": latest | {"diaObjectId": object_id}, "prvDiaSources": earlier, "prvDiaForcedSources": forced}
-    return framed(schema_id, schemaless(_PARSED_RUBIN, record))
+    return {"diaSource": latest | {"diaObjectId": object_id}, "prvDiaSources": earlier, "prvDiaForcedSources": forced}
+
+
+def rubin_alert(object_id, sources, forced=None, schema_id=RUBIN_ID):
+    return framed(schema_id, schemaless(_PARSED_RUBIN, rubin_record(object_id, sources, forced)))
+
+
+def real_alerts(name):
+    """The schema and the records of a file of real alerts."""
+    reader = fastavro.reader(io.BytesIO(survey_data(f"alerts/{name}").read_bytes()))
+    return json.loads(reader.metadata["avro.schema"]), list(reader)
 
 
 def schema_folder(folder):

@@ -1,7 +1,7 @@
 """The topic that holds a copy of every measurement in the history, so that a lost disk costs none."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from contextlib import closing
 
 from kafka import TopicPartition
@@ -10,7 +10,7 @@ from consumers.fold.settings import FoldSettings
 from consumers.kafka.clients import AccessDenied, Publisher, consumer
 from consumers.kafka.errors import explained
 from consumers.kafka.reading import read_between
-from consumers.kafka.topics import ensure_topics
+from consumers.kafka.topics import TopicInfo, ensure_topics
 from streamer.errors import Unusable
 from streamer.readers.alerts.matching import CatalogStar, Matcher
 from streamer.store.curve_updates import CurveUpdate, decode_updates, encode_updates
@@ -20,10 +20,12 @@ from streamer.store.history_tables import COPIED, RECOVERED
 log = logging.getLogger(__name__)
 
 
-def join_changelog(settings: FoldSettings, matcher: Matcher, history: History) -> Iterator[None]:
+def join_changelog(
+    settings: FoldSettings, matcher: Matcher, history: History
+) -> Generator[None, None, dict[str, TopicInfo]]:
     """Give the history and the changelog each what only the other has, and keep them in step from then on.
 
-    Yields after each step, so that the caller can stop.
+    Yields after each step, so that the caller can stop. Returns the topic by its name, if it is used.
     """
     topic, identity, last_own = settings.topics.changelog, "", history.last_serial()
     if settings.changelog:
@@ -40,6 +42,7 @@ def join_changelog(settings: FoldSettings, matcher: Matcher, history: History) -
             identity = ""
     history.set_fact(COPIED, identity)
     history.keeps_changelog = bool(identity)
+    return {topic: info} if identity else {}
 
 
 def _recover(settings: FoldSettings, matcher: Matcher, history: History, partitions: int) -> Iterator[None]:

@@ -9,6 +9,7 @@ from consumers.fold.settings import FoldSettings
 from streamer.curve import Curve, Floats
 from streamer.method.events.surprise import surprises
 from streamer.readers.alerts.assembly import Assembled, assemble, count_nights, largest_phase_gap
+from streamer.readers.alerts.differences import count_incomplete
 from streamer.store.curve_updates import CurveUpdate
 from streamer.store.history import StoredCurve
 from streamer.store.history_tables import Progress
@@ -37,13 +38,14 @@ def examine(stored: StoredCurve, settings: FoldSettings, now: float, republish_a
         return Examined(stored, Progress.INCOMPLETE)
     points = assemble(whole.points, whole.survey, period)
     if len(points.time) < settings.min_points:
-        return Examined(stored, Progress.TOO_SHORT)
+        return Examined(stored, Progress.UNREFERENCED if count_incomplete(whole.points) else Progress.TOO_SHORT)
     if is_first and not _covers_cycle(points.time, period, settings.allowed_phase_gap):
         return Examined(stored, Progress.UNCOVERED)
 
     curve = _curve(whole, points)
     may_wait = bool(period and republish_after) and not is_first and now >= stored.urgent_until
-    surprised = may_wait and (new := _count_new(points.time, stored)) > 0 and surprises(curve, new)
+    alarm, new = settings.event_false_alarm, _count_new(points.time, stored)
+    surprised = may_wait and new > 0 and surprises(curve, new, alarm)
     is_held = may_wait and not surprised and stored.published_at <= now < stored.published_at + republish_after
     stored = stored._replace(
         published_at=stored.published_at if is_held else now,
@@ -79,5 +81,6 @@ def _curve(whole: CurveUpdate, points: Assembled) -> Curve:
         time=points.time,
         mag=points.mag,
         mag_err=None if math.isnan(points.mag_err[0]) and np.isnan(points.mag_err).all() else points.mag_err,
+        instrument=points.instrument_names(whole.instruments),
         meta={name: value for name, value in meta.items() if value} or None,
     )

@@ -1,5 +1,6 @@
 """The metrics of `foldwatch fold`."""
 
+import collections
 from collections.abc import Mapping
 
 from prometheus_client import Counter, Gauge
@@ -11,7 +12,7 @@ OUTCOMES = ("matched", "unmatched", "solar_system", "unlisted")
 REJECT_REASONS = (
     *("empty", "not_avro", "truncated", "broken_packet", "missing_field", "unknown_schema", "bad_schema"),
     *("unknown_survey", "unknown_codec", "no_science_flux", "no_position", "too_large", "too_many_points"),
-    *("not_json", "bad_field", "unknown_version", "unknown_band"),
+    *("not_json", "bad_field", "unknown_version", "unknown_band", "no_photometry"),
 )
 DEFERRAL_CAUSES = ("unknown_schema", "registry_down", "wrong_registry")
 
@@ -31,6 +32,8 @@ class FoldMetrics(ServiceMetrics):
         self.missed_nights = self._counter("missed_nights", "Nights whose topics were gone before they were read")
         self.surprises = self._counter("surprises", "Times that a curve's new points made its star urgent")
         self.uncovered = self._gauge("uncovered_curves", "Curves that have enough points, but not of their whole cycle")
+        self.unreferenced = self._gauge("unreferenced_curves", "Curves whose differences wait for a reference")
+        self.barren = self._gauge("barren", "1 while a stream's messages give no point", "topic")
         self._deferred = self._gauge("deferred_messages", "Messages set aside until their schema is found", "cause")
         self.lag = self._gauge("lag_messages", "Messages of the survey that are not yet read", "topic", "partition")
         self.waiting = self._gauge("waiting_curves", "Curves with news that are not yet published")
@@ -56,6 +59,8 @@ class FoldMetrics(ServiceMetrics):
             "curves sent to the search": self.searched,
             "unlisted stars dropped for want of room": self._evicted,
             "curves that do not yet cover their cycle": self.uncovered,
+            "curves whose differences await a reference": self.unreferenced,
+            "streams that give no point": self.barren,
             "messages that await their schema": self._deferred,
             "messages that expired": self.expired,
             "nights missed": self.missed_nights,
@@ -65,6 +70,12 @@ class FoldMetrics(ServiceMetrics):
             f"rejects: {_total(self.rejects):,}; points added: {_total(self.points.labels('added')):,}; "
             f"curves published: {_total(self.curves):,}"
         ) + "".join(f"; {name}: {count:,}" for name, metric in further.items() if (count := _total(metric)))
+
+
+def by_label(metric: Counter) -> collections.Counter[str]:
+    """The counts above zero of a metric that has one label."""
+    (family,) = metric.collect()
+    return +collections.Counter({"".join(sample.labels.values()): round(sample.value) for sample in family.samples})
 
 
 def _total(metric: Counter | Gauge) -> int:

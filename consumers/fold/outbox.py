@@ -1,15 +1,18 @@
 """Publishes what the history holds for Kafka: the curves that are due, the rejects and the changelog's entries."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
+
+import msgspec
 
 from consumers.fold.examination import examine
 from consumers.fold.metrics import FoldMetrics
-from consumers.fold.settings import FoldSettings
+from consumers.fold.reports import StreamReport
+from consumers.fold.settings import FoldSettings, Share
+from consumers.fold.share import try_sending
 from consumers.kafka.clients import Publisher
 from consumers.kafka.partitioning import home_partition
-from consumers.kafka.topics import ensure_topics
 from streamer.curve import Curve
 from streamer.messages.curves import encode_curve
 from streamer.store.history import History
@@ -19,24 +22,35 @@ _CONDITIONS = "conditions of a first publication"  # a fact
 
 
 class Outbox:
-    def __init__(self, settings: FoldSettings, history: History, metrics: FoldMetrics) -> None:
-        self._settings, self._history, self._metrics = settings, history, metrics
+    """`history` is opened for `share`."""
+
+    def __init__(self, settings: FoldSettings, share: Share, history: History, metrics: FoldMetrics) -> None:
+        self._settings, self._share, self._history, self._metrics = settings, share, history, metrics
         self._opened = ExitStack()
         self._publisher: Publisher | None = None
         topics = settings.topics
         self._topic_of = {"rejects": topics.rejects_topic, "changelog": topics.changelog}
-        written = [topics.curves_topic, topics.rejects_topic] + [topics.search_topic] * settings.find_periods
-        ensure_topics(settings.cluster, topics, written)
         conditions = f"{settings.min_points} {settings.allowed_phase_gap} {settings.find_periods}"
         if history.fact(_CONDITIONS) != conditions:
-            history.examine_again(Progress.TOO_SHORT, Progress.UNCOVERED, Progress.INCOMPLETE)
+            history.examine_again(Progress.TOO_SHORT, Progress.UNCOVERED, Progress.INCOMPLETE, Progress.UNREFERENCED)
             history.set_fact(_CONDITIONS, conditions)
 
     def close(self) -> None:
+        """It connects again if there is more to send."""
         self._opened.close()
+        self._publisher = None
 
     def send_some(self, republish_after: float) -> bool:
-        """Return whether there was anything to do. After a failure, the same is due again."""
+        """Return whether there may be more to do. After a failure, the same is due again."""
+        with try_sending(self._settings.state_folder, self._share) as ours:
+            return self._send_due(republish_after) if ours else True
+
+    def send_reports(self, reports: Iterable[StreamReport]) -> None:
+        with self._publishing() as publisher:
+            for report in reports:
+                publisher.send(self._settings.topics.streams, None, msgspec.json.encode(report), partition=0)
+
+    def _send_due(self, republish_after: float) -> bool:
         now = time.time()
         stored, unsent = self._history.due(now, republish_after), self._history.unsent()
         if not stored and not unsent:
@@ -57,6 +71,7 @@ class Outbox:
     def show_waiting(self) -> None:
         self._metrics.waiting.set(self._history.count(Progress.CHANGED, Progress.HELD))
         self._metrics.uncovered.set(self._history.count(Progress.UNCOVERED))
+        self._metrics.unreferenced.set(self._history.count(Progress.UNREFERENCED))
         self._metrics.show_unlisted(*self._history.unlisted.total(), self._history.evicted)
 
     def _send(self, publisher: Publisher, curves: list[Curve]) -> None:

@@ -63,7 +63,8 @@ def _update(curve: Curve, listed: CatalogStar | None, settings: FoldSettings) ->
     survey = survey_name(survey or curve.survey)
     if place := star.place or sky_place(curve.ra, curve.dec):
         star = star._replace(ra=place[0], dec=place[1])
-    band, points = alert_band(survey, curve.band), archival_points(curve, survey, settings.archive.time or "", place)
+    band = alert_band(survey, curve.band)
+    points, instruments = archival_points(curve, survey, settings.archive.time or "", place)
     if not len(points):
         raise Unusable("no_points", "it has no magnitude at a time that is a JD, an MJD or JD − 2450000")
-    return CurveUpdate(survey, band, star, None, points, bool(listed))
+    return CurveUpdate(survey, band, star, None, points, bool(listed), instruments)

@@ -1,21 +1,31 @@
 """Keeps the processes that use one history from taking the same share of the work."""
 
-import sqlite3
-from collections.abc import Iterator
-from contextlib import AbstractContextManager, closing, contextmanager
+import zlib
+from collections.abc import Iterable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
 
 from consumers.fold.settings import Share
 from streamer.errors import FoldwatchError
+from streamer.store.history_file import locked
+
+_PATIENCE = 0.5  # seconds
 
 
 @contextmanager
-def claim_share(state: Path, share: Share) -> Iterator[None]:
-    """Be the one process that reads the partitions of `share`, for the block."""
+def claim_share(state: Path, share: Share, topics: Iterable[str]) -> Iterator[None]:
+    """Be the one process that reads the partitions of `share` in `topics`, for the block.
+
+    Others may read other topics meanwhile, such as another broker's, if they divide the curves into as many shares.
+    """
     state.mkdir(parents=True, exist_ok=True)
-    with _claimed(state / f"share-{share.number}-of-{share.of}.lock", share):
+    ending = f"-of-{share.of}.topic-"
+    with ExitStack() as claims:
+        for topic in set(topics):
+            name = f"share-{share.number}{ending}{zlib.crc32(topic.encode())}.lock"
+            claims.enter_context(_claimed(state / name, share))
         for other in state.glob("share-*.lock"):
-            if not other.name.endswith(f"-of-{share.of}.lock"):
+            if ending not in other.name:
                 with _claimed(other, share):
                     pass
         yield
@@ -23,29 +33,16 @@ def claim_share(state: Path, share: Share) -> Iterator[None]:
 
 def try_sending(state: Path, share: Share) -> AbstractContextManager[bool]:
     """Says whether this is the one process that sends the curves of `share`, for the block."""
-    return _locked(state / f"sender-{share.number}-of-{share.of}.lock")
+    return locked(state / f"sender-{share.number}-of-{share.of}.lock", _PATIENCE)
 
 
 @contextmanager
 def _claimed(file: Path, share: Share) -> Iterator[None]:
-    with _locked(file) as ours:
+    with locked(file, _PATIENCE) as ours:
         if not ours:
-            theirs = file.stem.removeprefix("share-").replace("-of-", "/")
+            theirs = file.name.partition(".")[0].removeprefix("share-").replace("-of-", "/")
             raise FoldwatchError(
                 f"another process is using {file.parent} as --share {theirs}, which overlaps {share}; "
                 "give each of N processes its own --share, from 1/N to N/N"
             )
         yield
-
-
-@contextmanager
-def _locked(file: Path) -> Iterator[bool]:
-    """The lock is SQLite's on an empty file, so it ends with the process on any system."""
-    with closing(sqlite3.connect(file, timeout=0.5, isolation_level=None)) as connection:
-        try:
-            connection.execute("PRAGMA journal_mode = OFF")
-            connection.execute("BEGIN EXCLUSIVE")
-        except sqlite3.OperationalError as error:
-            if error.sqlite_errorcode != sqlite3.SQLITE_BUSY:
-                raise FoldwatchError(f"cannot lock {file}: {error}") from None
-        yield connection.in_transaction

@@ -15,6 +15,7 @@ from consumers.fold.ingest import Message
 from consumers.fold.metrics import FoldMetrics
 from consumers.fold.nights import DAY, NightlyTopics, utc_today
 from consumers.fold.settings import DATE, FoldSettings
+from consumers.fold.transfers import SUFFIX, TransferSchemas
 from consumers.kafka.clients import admin, consumer
 from consumers.kafka.errors import explained
 from streamer.errors import FoldwatchError
@@ -66,9 +67,10 @@ class SurveyStream:
         self._standing: Offsets = {}  # where the consumer is known to be
         self._next_look = 0.0
         self.deferred = DeferredMessages(schemas, metrics)
-        self.missing: list[str] = []  # the --topic names that stand for no topic
+        self.missing: list[str] = []  # the --topic names that stand for no topic, and the schema topics that they lack
         with ExitStack() as opened:
             self._admin = opened.enter_context(admin(self._cluster))
+            self._transfers = TransferSchemas(self._cluster, self._admin)
             self._consumer = consumer(
                 self._cluster, group_id=settings.survey.group, auto_offset_reset="none", fetch_max_bytes=_FETCH_BYTES
             )
@@ -93,11 +95,23 @@ class SurveyStream:
                     break
                 with explained(self._cluster, "read the survey's topics"):
                     raise
-            for some in found.values():
-                messages += some
+            for partition, some in found.items():
+                schema = self._transfers.of_topic.get(partition.topic)
+                messages += [message._replace(key=schema) for message in some] if schema else some
                 size += sum(len(message.value or b"") + len(message.key or b"") for message in some)
         kept = self.deferred.sift(messages, self._offsets)
         return PolledRecords(kept, self._advance(messages), self.deferred.take_changes())
+
+    def go_back(self) -> None:
+        """Have the next poll begin at the stored offsets, since the last batch may not have been stored."""
+        self._next_look = 0.0
+
+    def why_missing(self) -> str | None:
+        if not self.missing:
+            return None
+        nights = f" in the last {self._settings.nights} nights" * (DATE in self.missing[-1])
+        names = ", ".join(self.missing)
+        return f"Kafka at {self._cluster.bootstrap} has no topic {names}{nights}, or hides it from this user"
 
     def is_drained(self) -> bool:
         """Whether all is read that the topics hold at this moment, but for messages whose schema cannot be had."""
@@ -120,16 +134,19 @@ class SurveyStream:
                 extents = self._extents(list(night_of))
             except errors.UnknownTopicOrPartitionError:  # a night expired between two requests
                 extents = self._extents(list(night_of))
+            awaited = self._transfers.look({at.topic: e.topic_id for at, e in extents.items() if at.topic in wanted})
         existing = {partition.topic for partition in extents}
         self.deferred.load({key: d for key, d in deferrals.items() if key[0] in night_of and self._share.has(key[1])})
         self._note_gaps(extents, gone=night_of.keys() - existing)
         unread = {partition.topic for partition, extent in extents.items() if self._is_behind(partition, extent)}
         unread |= existing & {topic for topic, _, _ in deferrals}
         current = unread | {topic for topic, night in night_of.items() if night >= today - DAY}
+        current -= awaited
         self._follow({at: extent for at, extent in extents.items() if at.topic in current and self._share.has(at[1])})
         for nightly in self._nightly.values():
             nightly.move_on(today, existing, unread)
         self.missing = [name for name, nights in wanted.items() if existing.isdisjoint(nights)]
+        self.missing[:0] = [topic + SUFFIX for topic in sorted(awaited)]
         self._next_look = time.monotonic() + LOOK_EVERY
 
     def _extents(self, topics: list[str]) -> dict[TopicPartition, _Extent]:

@@ -1,6 +1,6 @@
 """New measurements of a curve: what `fold` adds to its history, and what its changelog holds a copy of."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from typing import NamedTuple
 
 import msgspec
@@ -10,11 +10,26 @@ from streamer.errors import Unusable
 from streamer.readers.alerts.matching import CatalogStar
 from streamer.readers.alerts.photometry import Photometry, points_from
 
-_VERSION = 1
-_ENTRY_BYTES = 400_000  # with one more update, an entry stays under Kafka's usual 1 MB
-_UPDATE_POINTS = 16_000  # measurements; a longer update is split
+MAX_INSTRUMENTS = 200  # names that a curve keeps; any more instruments go by their codes
 
-_Packed = tuple[str, str, CatalogStar, str | None, bytes]
+_VERSION = 2
+_ENTRY_BYTES = 400_000  # with one more update, an entry stays under Kafka's usual 1 MB
+_UPDATE_POINTS = 12_000  # measurements; a longer update is split
+
+
+class _Packed(msgspec.Struct, array_like=True):
+    survey: str
+    band: str
+    star: CatalogStar
+    alert_object_id: str | None
+    points: bytes
+    instruments: list[str] | None = None  # version 1 has none, nor have its points
+
+    def unpacked(self) -> "CurveUpdate":
+        points, names = points_from(self.points, self.instruments is not None), self.instruments or ()
+        return CurveUpdate(self.survey, self.band, self.star, self.alert_object_id, points, instruments=names)
+
+
 _DECODER = msgspec.msgpack.Decoder(tuple[int, list[_Packed]])
 
 
@@ -30,6 +45,7 @@ class CurveUpdate(NamedTuple):
     alert_object_id: str | None
     points: Photometry
     is_listed: bool = True
+    instruments: Collection[str] = ()  # the names behind the points' codes
 
     @property
     def curve_id(self) -> CurveId:
@@ -43,7 +59,7 @@ def encode_updates(updates: Iterable[CurveUpdate]) -> Iterator[bytes]:
     for update in updates:
         for at in range(0, len(update.points), _UPDATE_POINTS):
             points = update.points[at : at + _UPDATE_POINTS].tobytes()
-            packed.append(msgspec.Raw(msgspec.msgpack.encode((*update[:4], points))))
+            packed.append(msgspec.Raw(msgspec.msgpack.encode((*update[:4], points, list(update.instruments)))))
             if (size := size + len(packed[-1])) > _ENTRY_BYTES:
                 yield msgspec.msgpack.encode((_VERSION, packed))
                 packed, size = [], 0
@@ -54,8 +70,8 @@ def encode_updates(updates: Iterable[CurveUpdate]) -> Iterator[bytes]:
 def decode_updates(entry: bytes | None) -> list[CurveUpdate]:
     try:
         version, packed = _DECODER.decode(entry or b"")
-        if version != _VERSION:
+        if version > _VERSION:
             raise ValueError(f"it has version {version}")
-        return [CurveUpdate(*update[:4], points_from(update[4])) for update in packed]
+        return [update.unpacked() for update in packed]
     except ValueError as error:
         raise Unusable("bad_entry", f"it is no entry that this release wrote: {error}") from None

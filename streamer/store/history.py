@@ -5,11 +5,13 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 from streamer.curve import CurveId, StarId
+from streamer.readers.alerts import rubin
+from streamer.readers.alerts.differences import count_incomplete
 from streamer.readers.alerts.matching import CatalogStar, Matcher
-from streamer.readers.alerts.photometry import merge, points_from
-from streamer.store.curve_updates import CurveUpdate, encode_updates
+from streamer.readers.alerts.photometry import joined, merge
+from streamer.store.curve_updates import MAX_INSTRUMENTS, CurveUpdate, encode_updates
 from streamer.store.history_file import open_history, writing
-from streamer.store.history_tables import Progress
+from streamer.store.history_tables import Progress, store_points, stored_points, unpack_points
 from streamer.store.unlisted import UnlistedStars
 
 _STEP_ROWS, _STEP_BYTES = 500, 8 * 2**20  # the most that is read at once
@@ -72,6 +74,7 @@ class History:
         self.keeps_changelog = False  # whether `add` leaves a copy of what is new among the unsent messages
         self.unlisted = UnlistedStars(self._db)
         self.evicted = 0  # unlisted stars that this process has deleted for want of room
+        self.unreferenced: set[CurveId] = set()  # the curves of the last `add` whose differences lack a reference
 
     def close(self) -> None:
         self._db.close()
@@ -85,12 +88,13 @@ class History:
     ) -> int:
         """Keep a batch's points, the positions after it and its rejects; return how many exposures were new.
 
-        A deferral of no messages is forgotten.
+        An exposure that has only a difference counts once it has a reference. A deferral of no messages is forgotten.
         """
         by_curve: dict[CurveId, list[CurveUpdate]] = {}
         for update in updates:
             by_curve.setdefault(update.curve_id, []).append(update)
         news: list[CurveUpdate] = []
+        self.unreferenced = set()
         with writing(self._db):
             added = sum(self._grow(curve_id, some, news) for curve_id, some in by_curve.items())
             evicted = self._bound(news)
@@ -199,6 +203,15 @@ class History:
             update = f"UPDATE curves SET progress = {Progress.CHANGED} WHERE progress != 0 AND progress = ?"
             self._db.executemany(update, [(int(stage),) for stage in stages])
 
+    def publish_again(self, searched: bool) -> int:
+        """Make due at once the curves that have been sent to the search, or else the others. Return their number."""
+        with writing(self._db):
+            return self._db.execute(
+                f"""UPDATE curves SET progress = {Progress.CHANGED}, version = version + 1, published_at = 0
+                WHERE published_at >= 0 AND (var_class = '' OR period IS NULL) = ?""",
+                [searched],
+            ).rowcount
+
     def offsets(self) -> Offsets:
         return {(row[0], row[1]): TopicOffset(*row[2:]) for row in self._db.execute("SELECT * FROM offsets")}
 
@@ -221,16 +234,17 @@ class History:
 
     def _grow(self, curve_id: CurveId, updates: Sequence[CurveUpdate], news: list[CurveUpdate]) -> int:
         """Append to `news` what changes the curve, and return the number of new exposures."""
-        query = (
-            "SELECT id, points FROM curves JOIN photometry USING (id) WHERE survey = ? AND object_id = ? AND band = ?"
-        )
-        serial, before = self._db.execute(query, curve_id).fetchone() or (None, b"")
-        survey, band, star, alert_object_id, new, _ = updates[0]
+        serial, known, instruments = stored_points(self._db, curve_id)
+        survey, band, star, alert_object_id, new, *_ = updates[0]
         if len(updates) > 1:
-            new = points_from(b"".join(update.points.tobytes() for update in updates))
-        merged = merge(points_from(before), new)
-        if not len(merged.news) or (after := merged.points.tobytes()) == before:
+            new = joined(*(update.points for update in updates))
+        merged = merge(known, rubin.with_known_visits(known, new) if survey == rubin.NAME else new)
+        if incomplete := count_incomplete(merged.points):
+            self.unreferenced.add(curve_id)
+        if not len(merged.news) or merged.points.tobytes() == known.tobytes():
             return 0
+        named = (name for update in updates for name in sorted(update.instruments))
+        instruments = list(dict.fromkeys([*instruments, *named]))[:MAX_INSTRUMENTS]
         if serial is None:
             insert = f"INSERT INTO curves ({_CURVE}) VALUES (?, ?, ?, ?, ?, ?, ?, ?)"
             serial = self._db.execute(insert, (survey, band, *star, alert_object_id)).lastrowid
@@ -241,9 +255,9 @@ class History:
                 WHERE id = ?""",
                 (*star[1:], alert_object_id, serial),
             )
-        self._db.execute("REPLACE INTO photometry VALUES (?, ?)", (serial, after))
-        news.append(updates[0]._replace(points=merged.news))
-        return merged.added
+        store_points(self._db, serial, merged.points, instruments)
+        news.append(updates[0]._replace(points=merged.news, instruments=instruments))
+        return max(merged.added + count_incomplete(known) - incomplete, 0)
 
     def _bound(self, news: Sequence[CurveUpdate]) -> set[StarId]:
         """Charge the unlisted stars that have grown, and return the stars that had to go."""
@@ -251,10 +265,14 @@ class History:
         return self.unlisted.evict()
 
     def _curves(self, which: str, given: Mapping[str, float]) -> list[StoredCurve]:
-        columns = f"id, version, published_at, urgent_until, examined_through, examined_points, {_CURVE}, points"
-        rows = self._step(f"SELECT {columns} FROM curves JOIN photometry USING (id) WHERE {which}", given)
-        wholes = (CurveUpdate(row[6], row[7], CatalogStar(*row[8:13]), row[13], points_from(row[14])) for row in rows)
-        return [StoredCurve._make((*row[:6], whole)) for row, whole in zip(rows, wholes, strict=True)]
+        columns = f"id, version, published_at, urgent_until, examined_through, examined_points, {_CURVE}"
+        query = f"SELECT {columns}, instruments, points FROM curves JOIN photometry USING (id) WHERE {which}"
+        curves = []
+        for row in self._step(query, given):
+            points, instruments = unpack_points(*row[14:])
+            whole = CurveUpdate(row[6], row[7], CatalogStar(*row[8:13]), row[13], points, instruments=instruments)
+            curves.append(StoredCurve._make((*row[:6], whole)))
+        return curves
 
     def _step(self, query: str, given: Mapping[str, float]) -> list[Any]:
         """The first rows of a query whose last column is large."""

@@ -6,14 +6,13 @@ whatever the histories' number and length, and other processes can share the fil
 
 import shutil
 import sqlite3
-import time
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
 from streamer.errors import FoldwatchError
 from streamer.output import replacing
-from streamer.store.history_tables import FORMAT, RECOVERED, TABLES
+from streamer.store.history_tables import FORMAT, MIGRATIONS, RECOVERED
 from streamer.store.released_history import take_over
 
 FILE_NAME = "history.sqlite3"
@@ -22,6 +21,7 @@ RELEASED_FILE_NAME = "history.duckdb"  # of version 0.1
 _APPLICATION_ID = int.from_bytes(b"Fold")
 _PATIENCE = 3600.0  # seconds to wait for another process's transaction, which may be the upgrade of a large history
 _PRAGMAS = (
+    "journal_mode = WAL",  # a power cut can undo the last transactions, but each as a whole, offsets included
     "synchronous = NORMAL",
     "wal_autocheckpoint = 8192",
     f"journal_size_limit = {64 * 2**20}",
@@ -30,18 +30,42 @@ _PRAGMAS = (
 )
 
 
-def open_history(state: Path) -> sqlite3.Connection:
+class HistoryConnection(sqlite3.Connection):
+    """`turn` is a file that a process locks while it writes.
+
+    SQLite moves its log into the file after a commit, once it has let go of its own lock. Before version 3.51.3, a
+    write by another process at that moment can corrupt the file.
+    """
+
+    turn: Path
+
+
+@contextmanager
+def locked(file: Path, patience: float) -> Iterator[bool]:
+    """Says whether the lock came within `patience` seconds. It is SQLite's, so it ends with the process anywhere."""
+    with ExitStack() as opened:
+        try:
+            connection = opened.enter_context(closing(sqlite3.connect(file, timeout=patience, isolation_level=None)))
+            connection.execute("PRAGMA journal_mode = OFF")
+            connection.execute("BEGIN EXCLUSIVE")
+        except sqlite3.OperationalError as error:
+            if error.sqlite_errorcode != sqlite3.SQLITE_BUSY:
+                raise FoldwatchError(f"cannot lock {file}: {error}") from None
+        yield connection.in_transaction
+
+
+def open_history(state: Path) -> HistoryConnection:
     """Open or create the history in the folder `state`, taking over that of version 0.1 if it is there."""
     state.mkdir(parents=True, exist_ok=True)
     return _open(state / FILE_NAME, state / RELEASED_FILE_NAME)
 
 
 @contextmanager
-def writing(connection: sqlite3.Connection) -> Iterator[None]:
+def writing(connection: HistoryConnection) -> Iterator[None]:
     """Write all or nothing. A full disk becomes an error that names it."""
     try:
-        connection.execute("BEGIN IMMEDIATE")
-        with connection:
+        with _turn(connection), connection:
+            connection.execute("BEGIN IMMEDIATE")
             yield
     except sqlite3.OperationalError as error:
         raise FoldwatchError(f"cannot write to the history: {error}") from None
@@ -99,14 +123,25 @@ def _format_of(connection: sqlite3.Connection, path: Path) -> int:
     return found
 
 
-def _open(path: Path, released: Path) -> sqlite3.Connection:
+@contextmanager
+def _turn(connection: HistoryConnection) -> Iterator[None]:
+    with locked(connection.turn, _PATIENCE) as ours:
+        if not ours:
+            raise FoldwatchError(f"another process has been writing to the history for {_PATIENCE:,.0f} s")
+        yield
+
+
+def _open(path: Path, released: Path) -> HistoryConnection:
     connection = None
     try:
-        connection = sqlite3.connect(path, timeout=_PATIENCE, isolation_level=None)
-        _use_write_ahead_log(connection)
+        connection = sqlite3.connect(path, timeout=_PATIENCE, isolation_level=None, factory=HistoryConnection)
+        connection.turn = released.with_name("writer.lock")
+        with _turn(connection):
+            for pragma in _PRAGMAS:
+                connection.execute(f"PRAGMA {pragma}")
         with writing(connection):
-            if not _format_of(connection, path):
-                for statement in TABLES.split(";"):
+            for migration in MIGRATIONS[_format_of(connection, path) :]:
+                for statement in migration.split(";"):
                     connection.execute(statement)
                 connection.execute(f"PRAGMA application_id = {_APPLICATION_ID}")
                 connection.execute(f"PRAGMA user_version = {FORMAT}")
@@ -118,18 +153,3 @@ def _open(path: Path, released: Path) -> sqlite3.Connection:
             raise FoldwatchError(f"cannot open the history {path}: {error}") from None
         raise
     return connection
-
-
-def _use_write_ahead_log(connection: sqlite3.Connection) -> None:
-    """A power cut can then undo the last transactions, but each as a whole, offsets included."""
-    deadline = time.monotonic() + _PATIENCE
-    while True:
-        try:
-            connection.execute("PRAGMA journal_mode = WAL")
-            break
-        except sqlite3.OperationalError as error:  # of two processes that begin a file together, one is not let wait
-            if error.sqlite_errorcode != sqlite3.SQLITE_BUSY or time.monotonic() > deadline:
-                raise
-            time.sleep(0.05)
-    for pragma in _PRAGMAS:
-        connection.execute(f"PRAGMA {pragma}")

@@ -1,8 +1,12 @@
 """The tables of `fold`'s history."""
 
+import json
+import sqlite3
+from collections.abc import Collection
 from enum import IntEnum
 
-FORMAT = 1
+from streamer.curve import CurveId
+from streamer.readers.alerts.photometry import Photometry, points_from
 
 # Names in the table of facts.
 RECOVERED = "changelog read"  # set once the history holds all that its changelog does
@@ -18,10 +22,11 @@ class Progress(IntEnum):
     TOO_SHORT = 3
     UNCOVERED = 4  # its points leave too much of the cycle empty
     INCOMPLETE = 5  # it lacks a period or a class, and the search is off
+    UNREFERENCED = 6  # it is too short for want of the reference that its differences need
 
 
 # The points have a table of their own, so that they are not written again when their curve's progress changes.
-TABLES = """
+_FORMAT_1 = """
     CREATE TABLE facts (name TEXT PRIMARY KEY, value TEXT NOT NULL);
     CREATE TABLE curves (
         id INTEGER PRIMARY KEY AUTOINCREMENT,
@@ -59,3 +64,23 @@ TABLES = """
     CREATE INDEX least_worth ON unlisted (worth_until);
     CREATE TABLE unlisted_total AS SELECT 0 AS stars, 0 AS bytes
 """
+# A JSON list of the names of the points' instruments. While it is NULL, the points are in the layout that has none.
+_FORMAT_2 = "ALTER TABLE photometry ADD COLUMN instruments TEXT"
+MIGRATIONS = (_FORMAT_1, _FORMAT_2)
+FORMAT = len(MIGRATIONS)
+
+
+def stored_points(db: sqlite3.Connection, curve: CurveId) -> tuple[int | None, Photometry, list[str]]:
+    """The curve's serial number if it has one, its points, and the names of their instruments."""
+    query = """SELECT id, instruments, points FROM curves JOIN photometry USING (id)
+        WHERE survey = ? AND object_id = ? AND band = ?"""
+    serial, instruments, points = db.execute(query, curve).fetchone() or (None, "[]", b"")
+    return serial, *unpack_points(instruments, points)
+
+
+def unpack_points(instruments: str | None, points: bytes) -> tuple[Photometry, list[str]]:
+    return points_from(points, instruments is not None), json.loads(instruments or "[]")
+
+
+def store_points(db: sqlite3.Connection, serial: int | None, points: Photometry, instruments: Collection[str]) -> None:
+    db.execute("REPLACE INTO photometry VALUES (?, ?, ?)", (serial, points.tobytes(), json.dumps(list(instruments))))

@@ -9,11 +9,12 @@ from typing import Any
 import duckdb
 import numpy as np
 
+from streamer.curve import CurveId
 from streamer.errors import FoldwatchError
 from streamer.readers.alerts import rubin
 from streamer.readers.alerts.assembly import assemble
 from streamer.readers.alerts.photometry import FORCED, UNPAIRED, merge, points_from
-from streamer.store.history_tables import COPIED, Progress
+from streamer.store.history_tables import COPIED, Progress, store_points, stored_points
 
 log = logging.getLogger(__name__)
 
@@ -68,13 +69,12 @@ def _curves(old: duckdb.DuckDBPyConnection) -> Iterator[tuple[Any, ...]]:
 
 def _take_curve(new: sqlite3.Connection, packed: bytes, unpublished: bool, columns: list[Any]) -> None:
     """A curve that now comes out otherwise is due again."""
-    points, survey, period = points_from(packed), columns[0], columns[4]
+    points, survey, period = points_from(packed, has_instruments=False), columns[0], columns[4]
     forced = points["kind"] == FORCED
     if survey == rubin.NAME:
         points["kind"][forced] = UNPAIRED
-    query = "SELECT id, points FROM curves JOIN photometry USING (id) WHERE survey = ? AND object_id = ? AND band = ?"
-    serial, known = new.execute(query, columns[:3]).fetchone() or (None, b"")
-    merged = merge(points_from(known), points)
+    serial, known, instruments = stored_points(new, CurveId(*columns[:3]))
+    merged = merge(known, points)
     if serial is None:
         curve = assemble(merged.points, survey, period)
         differs = curve.failed if survey == rubin.NAME else forced.any()
@@ -84,4 +84,4 @@ def _take_curve(new: sqlite3.Connection, packed: bytes, unpublished: bool, colum
         serial = new.execute(f"INSERT INTO curves ({names}) VALUES ({', '.join('?' * len(values))})", values).lastrowid
     elif merged.added:
         new.execute(f"UPDATE curves SET version = version + 1, progress = {Progress.CHANGED} WHERE id = ?", [serial])
-    new.execute("REPLACE INTO photometry VALUES (?, ?)", (serial, merged.points.tobytes()))
+    store_points(new, serial, merged.points, instruments)

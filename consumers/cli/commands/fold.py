@@ -6,8 +6,13 @@ Options = FoldSettings
 
 
 def main(options: Options) -> None:
+    from consumers.fold.check import check
     from consumers.fold.service import fold
     from consumers.runtime.shutdown import stop_on_signals
 
+    if options.check:
+        for line in check(options):
+            print(line, flush=True)
+        return
     with stop_on_signals() as stop:
         print(fold(options, stop))

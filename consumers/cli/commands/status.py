@@ -1,5 +1,6 @@
-"""Show the service's workers, partitions, lag and populations. Exit with status 1 if something needs a person."""
+"""Show the service's workers, lag, populations and streams. Exit with status 1 if something needs a person."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 from consumers.kafka.settings import Cluster, Topics
@@ -25,15 +26,22 @@ def main(options: Options) -> None:
     from rich.table import Table
 
     from consumers.cli.terminal import results
+    from consumers.fold.reports import current_reports
+    from consumers.kafka.errors import AccessDenied
     from consumers.scorer.inspection import status_of
     from streamer.errors import FoldwatchError
     from streamer.text import printable
 
     status = status_of(options.cluster, options.topics, options.group, options.max_lag)
+    streams = []
+    with suppress(AccessDenied):  # a user who may not read them is still shown the rest
+        streams = current_reports(options.cluster, options.topics)
+    status.problems += [f"the stream {stream.problem}" for stream in streams if stream.problem]
     if options.json:
-        print(msgspec.json.encode(status).decode())
+        print(msgspec.json.encode(msgspec.structs.asdict(status) | {"streams": streams}).decode())
     else:
-        for rows in filter(None, msgspec.to_builtins([status.workers, status.partitions, status.populations])):
+        brief = [msgspec.structs.replace(stream, problem=stream.problem and "no points") for stream in streams]
+        for rows in filter(None, msgspec.to_builtins([status.workers, status.partitions, status.populations, brief])):
             table = Table(*(name.replace("_", " ") for name in rows[0]), box=box.SIMPLE_HEAD, pad_edge=False)
             for row in rows:
                 table.add_row(*(printable("" if cell is None else str(cell).strip("[]")) for cell in row.values()))

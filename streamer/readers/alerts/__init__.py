@@ -1,5 +1,5 @@
 """Survey alerts to light curves.
 
-`packets` decodes, `matching` finds the star, `ztf`, `rubin` and `json_points` measure, `photometry` merges the
-measurements with those that are known, and `assembly` makes the curve of them.
+`packets` tells a message's form, which `ztf`, `rubin`, `json_points` or a broker's own module turns into measurements.
+`matching` finds the star, `photometry` merges the measurements with those that are known, and `assembly` makes a curve.
 """

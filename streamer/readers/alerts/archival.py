@@ -4,8 +4,9 @@ import re
 
 import numpy as np
 
-from streamer.curve import Curve, Floats
+from streamer.curve import MAX_NAME_LENGTH, Curve, Floats
 from streamer.errors import Unusable
+from streamer.method.paper.instruments import instrument_code, instrument_name
 from streamer.readers.alerts import rubin, ztf
 from streamer.readers.alerts.photometry import ARCHIVAL, AS_GIVEN, Photometry, make_points, plausible
 from streamer.readers.timescales import DAY, MJD_ZERO, Place, as_mjd, barycentric, tai_to_tt, utc_to_tt
@@ -36,13 +37,20 @@ def alert_band(survey: str, band: str) -> str:
     return name
 
 
-def archival_points(curve: Curve, survey: str, time_scale: str, place: Place | None) -> Photometry:
-    """The curve's sound points, as `given_points` makes them."""
+def archival_points(curve: Curve, survey: str, time_scale: str, place: Place | None) -> tuple[Photometry, set[str]]:
+    """The curve's sound points, as `given_points` makes them, and the names of their instruments.
+
+    ZTF's archive is measured on the exposures and its alerts on differences, so the two never share a zero point.
+    """
     if curve.time is None:
         raise Unusable("no_time", "it has phases, and no times")
     mag, mag_err = _magnitudes(curve, survey)
     points = given_points(np.asarray(curve.time, np.float64), mag, mag_err, time_scale, place)
-    return points[np.isfinite(points["time"]) & plausible(mag)]
+    given = np.broadcast_to(np.asarray(curve.instrument, object), len(points)).tolist()
+    prefix = "archive " if survey == ztf.NAME else ""
+    names = {each: (prefix + instrument_name(each))[:MAX_NAME_LENGTH].strip() for each in set(given)}
+    points["instrument"] = [instrument_code(names[each]) for each in given]
+    return points[np.isfinite(points["time"]) & plausible(mag)], set(names.values())
 
 
 @np.errstate(invalid="ignore", over="ignore")
@@ -70,6 +78,8 @@ def given_points(time: Floats, mag: Floats, mag_err: Floats, time_scale: str, pl
 
 def _magnitudes(curve: Curve, survey: str) -> tuple[Floats, Floats]:
     is_flux = curve.mag is None
+    if (curve.meta or {}).get("difference_flux"):
+        raise Unusable("no_magnitudes", "it has differences from a template, and not the star's whole flux")
     if is_flux and survey != rubin.NAME:
         raise Unusable("no_magnitudes", "it has fluxes, whose zero point is not known")
     given, errors = (curve.flux, curve.flux_err) if is_flux else (curve.mag, curve.mag_err)

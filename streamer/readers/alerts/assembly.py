@@ -1,13 +1,16 @@
 """From all the measurements that are kept of a curve to the points that are published: at most one an exposure."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from streamer.curve import Bools, Floats, Ints
 from streamer.method.compiled import strict_kernel
+from streamer.method.paper.instruments import instrument_code
 from streamer.method.points import fold, merge_sort, select, sort_phases
 from streamer.readers.alerts import rubin, ztf
+from streamer.readers.alerts.differences import completed
 from streamer.readers.alerts.photometry import (
     ARCHIVAL,
     AS_GIVEN,
@@ -38,20 +41,31 @@ class Assembled(NamedTuple):
     mag_err: Floats
     is_barycentric: bool
     failed: int
+    instrument: Ints
+
+    def instrument_names(self, known: Iterable[str]) -> str | list[str] | None:
+        """As `Curve.instrument` takes them, given the names whose codes are hashes."""
+        names = {instrument_code(name): name for name in known} | {0: ""}
+        codes = self.instrument.tolist()
+        used = {code: ztf.instrument_name(code) if code < 0 else names.get(code, str(code)) for code in set(codes)}
+        return (used[codes[0]] or None) if len(used) == 1 else [used[code] for code in codes]
 
 
 def assemble(points: Photometry, survey: str, period: float | None) -> Assembled:
     """`points` is a result of `merge`. `period` is in days; with none, the neighbours are those in time."""
+    points = completed(points, survey)
     kinds = np.bincount(points["kind"], minlength=KINDS).tolist()
     if kinds[ARCHIVAL] or kinds[AS_GIVEN]:
         points = _without_repeats(points, mixed_scales=0 < kinds[AS_GIVEN] < len(points) - kinds[VOID])
-    time, mag, err, kind = _one_an_exposure(points, ztf.FORCED_ERROR_FLOOR if survey == ztf.NAME else 0.0)
+    time, mag, err, kind, instrument = _one_an_exposure(points, ztf.FORCED_ERROR_FLOOR if survey == ztf.NAME else 0.0)
+    if survey == ztf.NAME and len(chips := np.unique(instrument[instrument < 0])) == 1:
+        instrument[(instrument == 0) & (kind < ARCHIVAL)] = chips[0]  # most stars lie in one field only
     failed = 0
     if survey == rubin.NAME and len(time) > 2 * _NEIGHBOURS:
         kept = _is_sound(time, mag, err, kind, period or 2 * float(time[-1] - time[0]) + 1)
         if failed := len(time) - int(np.count_nonzero(kept)):
-            time, mag, err = time[kept], mag[kept], err[kept]
-    return Assembled(time, mag, err, not kinds[AS_GIVEN], failed)
+            time, mag, err, instrument = time[kept], mag[kept], err[kept], instrument[kept]
+    return Assembled(time, mag, err, not kinds[AS_GIVEN], failed, instrument)
 
 
 def largest_phase_gap(time: Floats, period: float) -> float:
@@ -81,8 +95,8 @@ def _without_repeats(points: Photometry, mixed_scales: bool) -> Photometry:
 
 
 @strict_kernel
-def _one_an_exposure(points: Photometry, forced_floor: float) -> tuple[Floats, Floats, Floats, Ints]:
-    """Times, magnitudes and errors by time, and the kinds, which are DETECTION wherever the exposure has one.
+def _one_an_exposure(points: Photometry, forced_floor: float) -> tuple[Floats, Floats, Floats, Ints, Ints]:
+    """Times, magnitudes and errors by time; the kinds, DETECTION wherever the exposure has one; and the instruments.
 
     A fit that misses the star's centre loses light, so of the two kinds the one that is brighter in the exposures that
     have both sets the level, and the other is moved onto it. An exposure gives its forced measurement, unless those are
@@ -105,6 +119,7 @@ def _one_an_exposure(points: Photometry, forced_floor: float) -> tuple[Floats, F
         unsorted[k] = points[chosen[k]]["time"]
     merge_sort(unsorted, order)
     time, mag, err, kinds = np.empty(n), np.empty(n), np.empty(n), np.empty(n, np.uint8)
+    instruments = np.empty(n, np.int32)
     for k in range(n):
         point = points[chosen[order[k]]]
         value, variance = np.float64(point["mag"]), np.float64(point["mag_err"]) ** 2
@@ -114,7 +129,8 @@ def _one_an_exposure(points: Photometry, forced_floor: float) -> tuple[Floats, F
             value, variance = value + min(offset, 0.0), variance + (not prefer_forced) * scatter**2 + forced_floor**2
         time[k], kinds[k] = np.rint(point["time"] * 1e7) / 1e7, kind[order[k]]  # short numbers make short messages
         mag[k], err[k] = np.rint(value * 1e6) / 1e6, np.rint(np.sqrt(variance) * 1e7) / 1e7
-    return time, mag, err, kinds
+        instruments[k] = point["instrument"]
+    return time, mag, err, kinds, instruments
 
 
 @strict_kernel

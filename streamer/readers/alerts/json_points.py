@@ -14,6 +14,7 @@ from streamer.curve import MAX_NAME_LENGTH
 from streamer.errors import Unusable
 from streamer.messages import SCHEMA_VERSION
 from streamer.messages.curves import MAX_MESSAGE_BYTES
+from streamer.method.paper.instruments import instrument_code, instrument_name
 from streamer.readers.alerts import rubin
 from streamer.readers.alerts.archival import alert_band, given_points, survey_name
 from streamer.readers.alerts.photometry import VOID, Sifted, plausible
@@ -37,6 +38,7 @@ class PointMessage(msgspec.Struct, kw_only=True, gc=False):
     zero_point: float | None = None
     ra: float | None = None
     dec: float | None = None
+    instrument: _Name | int | None = None
     withdrawn: bool = False
 
 
@@ -55,6 +57,12 @@ class PointPacket:
     _band: str
     _points: list[PointMessage]
 
+    description = "JSON points"
+
+    @property
+    def instruments(self) -> set[str]:
+        return {str(point.instrument) for point in self._points if point.instrument is not None}
+
     def __len__(self) -> int:
         return len(self._points)
 
@@ -67,6 +75,7 @@ class PointPacket:
         usual_zero = rubin.NANOJANSKY if self.survey == rubin.NAME else 0.0
         time, mag, mag_err, withdrawn = np.array([_values(point, usual_zero) for point in self._points]).T
         points = given_points(time, mag, mag_err, self._points[0].time_scale or "as-given", place)
+        points["instrument"] = [instrument_code(instrument_name(point.instrument)) for point in self._points]
         placed, void = np.isfinite(points["time"]), withdrawn == 1
         points["kind"][void] = VOID
         good = placed & ~void & plausible(mag)

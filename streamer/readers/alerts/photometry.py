@@ -19,9 +19,14 @@ DETECTION = 2  # measured where the difference image shows a source
 ARCHIVAL = 3  # from a file or a JSON message
 AS_GIVEN = 4  # the same, with a time of unknown scale; all other times are BJD (TDB)
 UNPAIRED = 5  # forced, from a store of version 0.1, which did not keep the detection of the same exposure
-KINDS = 6
+# The rest are no brightness of the star. Their `mag` and `mag_err` are fluxes in nJy, which `differences` completes.
+FORCED_DIFFERENCE = 6
+DETECTED_DIFFERENCE = 7
+REFERENCE = 8  # the star in the image that was subtracted from this exposure
+KINDS = 9
 
-POINT = np.dtype([("exposure", "<i8"), ("time", "<f8"), ("mag", "<f4"), ("mag_err", "<f4"), ("kind", "u1")])
+_RELEASED_POINT = [("exposure", "<i8"), ("time", "<f8"), ("mag", "<f4"), ("mag_err", "<f4"), ("kind", "u1")]
+POINT = np.dtype([*_RELEASED_POINT, ("instrument", "<i4")])  # 0 if unknown, a chip of ZTF, or an `instrument_code`
 _MAX_EXPOSURE = 2**53
 _KNOWN, _CHANGED, _FIRST = range(3)  # what `merge` finds of a measurement; the last is the first of its exposure
 
@@ -35,6 +40,10 @@ class Sifted(NamedTuple):
     bands: dict[str, Photometry]
     dropped: Counter[str]
 
+    def join(self, other: "Sifted") -> "Sifted":
+        shared = {band: joined(some, other.bands[band]) for band, some in self.bands.items() if band in other.bands}
+        return Sifted(self.bands | other.bands | shared, self.dropped + other.dropped)
+
 
 class Merged(NamedTuple):
     """All of a curve's measurements, those of them that are new or changed, and the number of new exposures."""
@@ -45,16 +54,24 @@ class Merged(NamedTuple):
 
 
 def make_points(**columns: Any) -> Photometry:
-    points = np.empty(len(columns["time"]), POINT)
+    points = np.zeros(len(columns["time"]), POINT)
     with np.errstate(invalid="ignore", over="ignore"):  # the points that do not fit are the ones that `sift` drops
         for name, values in columns.items():
             points[name] = values
     return points
 
 
-def points_from(data: bytes) -> Photometry:
+def points_from(data: bytes, has_instruments: bool = True) -> Photometry:
     """The inverse of `tobytes`. It copies, or the kernels would be compiled again for arrays that are read-only."""
-    return np.frombuffer(bytearray(data), POINT)
+    if has_instruments:
+        return np.frombuffer(bytearray(data), POINT)
+    released = np.frombuffer(data, _RELEASED_POINT)
+    return make_points(**{name: released[name] for name, _ in _RELEASED_POINT})
+
+
+def joined(*parts: Photometry) -> Photometry:
+    """Several times as fast as numpy's concatenation, which goes field by field."""
+    return points_from(b"".join(part.tobytes() for part in parts))
 
 
 def plausible(mag: Floats) -> Bools:
@@ -89,7 +106,11 @@ def _sift(points: Photometry, band: Floats, codes: Floats, masks: Bools, voiding
         reason = 0
         while reason < len(masks) and not masks[reason, i]:
             reason += 1
-        if reason < len(masks) or home[i] < 0 or not (-30 < point["mag"] < 29.9 and 0 < point["mag_err"] < 10):
+        if point["kind"] >= FORCED_DIFFERENCE:
+            is_sound = np.isfinite(point["mag"]) and (0 < point["mag_err"] < np.inf or point["kind"] == REFERENCE)
+        else:
+            is_sound = -30 < point["mag"] < 29.9 and 0 < point["mag_err"] < 10
+        if reason < len(masks) or home[i] < 0 or not is_sound:
             counts[reason] += 1
             point["kind"], point["mag"], point["mag_err"] = VOID, 0, 0
             if reason >= voiding:
@@ -133,7 +154,7 @@ def _merge(old: Photometry, new: Photometry, order: Ints) -> tuple[Photometry, I
         point = new[order[j]] if is_new else old[i]
         i, j = i + (not is_new), j + is_new
         follows = n > 0 and points[n - 1]["exposure"] == point["exposure"]
-        if follows and points[n - 1]["kind"] == VOID:
+        if follows and points[n - 1]["kind"] == VOID and point["kind"] != REFERENCE:
             continue
         if follows and points[n - 1]["kind"] == point["kind"]:
             if not _replaces(point, points[n - 1]):
@@ -141,7 +162,7 @@ def _merge(old: Photometry, new: Photometry, order: Ints) -> tuple[Photometry, I
             n -= 1
         points[n] = point
         if is_new and found[n] == _KNOWN:
-            is_first = not follows and point["kind"] != VOID
+            is_first = not follows and point["kind"] not in (VOID, REFERENCE)
             is_first &= i == len(old) or old[i]["exposure"] != point["exposure"]
             found[n], changed, added = _FIRST if is_first else _CHANGED, True, added + is_first
         n += 1
@@ -157,5 +178,6 @@ def _place(point: Any) -> int:
 def _replaces(new: Any, old: Any) -> bool:
     if new["kind"] in (ARCHIVAL, AS_GIVEN):
         same_error = new["mag_err"] == old["mag_err"] or (np.isnan(new["mag_err"]) and np.isnan(old["mag_err"]))
-        return not (same_error and new["mag"] == old["mag"] and new["time"] == old["time"])
-    return new["mag_err"] < old["mag_err"] or (new["mag_err"] == old["mag_err"] and new["mag"] < old["mag"])
+        same_source = new["time"] == old["time"] and new["instrument"] == old["instrument"]
+        return not (same_error and same_source and new["mag"] == old["mag"])
+    return (new["mag_err"], new["mag"], new["instrument"]) < (old["mag_err"], old["mag"], old["instrument"])

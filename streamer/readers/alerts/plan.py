@@ -1,7 +1,7 @@
 """Compiles an Avro schema into a plan that reads the wanted fields of a record into a table, and skips the rest."""
 
 import io
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -16,12 +16,12 @@ from streamer.readers.alerts import walk
 MAX_ROWS = 50_000
 _MAX_TYPES = 20_000  # named types that refer to each other can unfold exponentially
 _MAX_DEPTH = 64
+_FORCED = 2  # the place of the forced measurements among the sources
 
 _PRIMITIVES = {
     "boolean": walk.BOOLEAN,
     "int": walk.LONG,
     "long": walk.LONG,
-    "enum": walk.LONG,
     "float": walk.FLOAT,
     "double": walk.DOUBLE,
     "bytes": walk.BYTES,
@@ -37,19 +37,37 @@ _FAILURES = {
 
 @dataclass(frozen=True)
 class Projection:
-    """What to keep. Row 0 is the top record; each record in one of its fields `sources` adds a row.
+    """What to keep of an alert, as a table with a row for each measurement.
 
-    `columns` gives the column of each wanted field. Several boolean fields may share one. Those in `first_only`
-    are wanted of the first source alone.
+    `sources` are the fields that hold the latest detection, which shares row 0 with the alert's own fields, the earlier
+    detections and the forced measurements. `columns` gives the column of each wanted field. Several boolean fields may
+    share one. Those in `first_only` are wanted of the latest detection alone.
     """
 
-    sources: tuple[str, ...]
+    sources: tuple[str, str, str]
     columns: Mapping[str, str]
     first_only: tuple[str, ...] = ()
 
     @cached_property
     def index(self) -> dict[str, int]:
         return {name: k for k, name in enumerate(dict.fromkeys(self.columns.values()))}
+
+    def of_records(self, detections: Sequence[Any], forced: Sequence[Any] = ()) -> "ProjectedRows":
+        """The same table from dictionaries, as JSON gives them. The first detection is the latest."""
+        if len(detections) + len(forced) > MAX_ROWS:
+            raise Unusable(*_FAILURES[walk.TOO_MANY_ROWS])
+        cells = np.full((len(detections) + len(forced), len(self.index) + 1), np.nan)
+        for field, name in self.columns.items():
+            values = [_number(record.get(field)) for record in (*detections, *forced)]
+            cells[:, self.index[name]] = np.fmax(cells[:, self.index[name]], values)
+        cells[len(detections) :, -1] = _FORCED
+        return ProjectedRows(self, cells)
+
+
+def _number(value: object) -> float:
+    if isinstance(value, str):
+        return walk.word(value) if len(value) <= walk.WORD_BYTES and value.isascii() else -1
+    return value if isinstance(value, int | float) and abs(value) < 1e300 else np.nan
 
 
 @dataclass(frozen=True, slots=True)
@@ -66,12 +84,17 @@ class ProjectedRows:
         """The value of the source that raised the alert."""
         return self.cells.item(0, self.projection.index[column])
 
-    def comes_from(self, source: str) -> NDArray[np.bool_]:
-        return self.cells[:, -1] == self.projection.sources.index(source)
+    def latest(self) -> "ProjectedRows":
+        """A copy of row 0."""
+        return ProjectedRows(self.projection, self.cells[:1].copy())
+
+    @property
+    def is_forced(self) -> NDArray[np.bool_]:
+        return self.cells[:, -1] == _FORCED
 
 
 class Plan:
-    """Reads the records of one schema. The first source must be a single record, which shares the top record's row."""
+    """Reads the records of one schema."""
 
     def __init__(self, schema: Any, projection: Projection) -> None:
         compiler = _Compiler(projection)
@@ -83,7 +106,7 @@ class Plan:
         except (KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:
             raise Unusable("bad_schema", f"the schema is not valid Avro: {error!r}") from None
         self.projection = projection
-        self.kinds = compiler.kinds
+        self.kinds, self._enums = compiler.kinds, compiler.enums
         self._cells = np.empty((MAX_ROWS, len(projection.index) + 1))  # untouched pages cost nothing
         self._places = np.zeros(len(projection.index), np.int64)
 
@@ -99,13 +122,18 @@ class Plan:
             stream = io.BytesIO(data)
             stream.seek(self._places[column])
             value = fastavro.schemaless_reader(stream, "bytes" if self.kinds[exact] == walk.BYTES else "long")
-        return ProjectedRows(self.projection, self._cells[:rows].copy()), value, end
+        cells = self._cells[:rows].copy()
+        for (source, column), words in self._enums.items():
+            ours = (cells[:, -1] == source) & (cells[:, column] >= 0)
+            cells[ours, column] = words.take(cells[ours, column].clip(0, len(words)).astype(int), mode="clip")
+        return ProjectedRows(self.projection, cells), value, end
 
 
 class _Compiler:
     def __init__(self, projection: Projection) -> None:
         self.steps: list[list[int]] = []
         self.kinds: dict[str, int] = {}  # the operation that fills each column of row 0
+        self.enums: dict[tuple[int, int], NDArray[np.float64]] = {}  # by source and column: the symbols, then −1
         self._projection = projection
         self._named: dict[str, tuple[Any, str]] = {}
         self._types = self._depth = 0
@@ -151,6 +179,11 @@ class _Compiler:
         elif kind == "fixed":
             if size := int(schema["size"]):
                 self.emit(walk.FIXED, size)
+        elif kind == "enum":
+            self._value(walk.LONG, path)
+            if (column := self.steps[-1][2]) >= 0:
+                source = self._projection.sources.index(path[0]) if "[]" in path else 0
+                self.enums[source, column] = np.array([*(_number(name.lower()) for name in schema["symbols"]), -1.0])
         else:
             self.compile(kind, namespace, path)
 

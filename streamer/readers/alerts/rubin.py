@@ -3,7 +3,7 @@
 import numpy as np
 
 from streamer.curve import Floats
-from streamer.readers.alerts.photometry import DETECTION, FORCED, Sifted, make_points, sift
+from streamer.readers.alerts.photometry import DETECTION, FORCED, Photometry, Sifted, joined, make_points, sift
 from streamer.readers.alerts.plan import ProjectedRows, Projection
 from streamer.readers.alerts.walk import word
 from streamer.readers.timescales import DAY, Place, barycentric, tai_to_tt
@@ -11,6 +11,8 @@ from streamer.readers.timescales import DAY, Place, barycentric, tai_to_tt
 NAME = "Rubin"
 BANDS = {band: word(band) for band in "ugrizy"}
 NANOJANSKY = 31.4  # in AB magnitudes
+SAME_VISIT = 5 / DAY  # the shutter takes a second to cross the camera, and visits are 20 s apart at the least
+_FIRST_VISIT = 10**12  # a visit's number begins with its date; a smaller one is a count of seconds
 
 _VALUES = ("visit", "midpointMjdTai", "band", "ra", "dec", "scienceFlux", "scienceFluxErr", "timeWithdrawnMjdTai")
 _FIT_FLAGS = ("centroid_flag", "psfFlux_flag", "forced_PsfFlux_flag")
@@ -40,7 +42,9 @@ def looks_stellar(table: ProjectedRows) -> bool:
 def measure(table: ProjectedRows, place: Place | None) -> Sifted:
     """`scienceFlux` is measured on the exposure itself; `psfFlux` is only the difference from the template.
 
-    A forced measurement has no flags of its own, so a detection's bad pixels void the whole visit.
+    A forced measurement has no flags of its own, so a detection's bad pixels void the whole visit. `isDipole` is no
+    flaw: it is set for most detections of a bright variable star, and says nothing of the exposure itself.
+    The points have no instrument: a star falls on dozens of detectors, and each image is calibrated on its own.
     """
     mjd, visit, flux = table["midpointMjdTai"], table["visit"], table["scienceFlux"]
     mag, mag_err = magnitudes(flux, table["scienceFluxErr"])
@@ -51,12 +55,28 @@ def measure(table: ProjectedRows, place: Place | None) -> Sifted:
         time=barycentric(tai_to_tt(mjd), place),
         mag=mag,
         mag_err=mag_err,
-        kind=np.where(table.comes_from("prvDiaForcedSources"), FORCED, DETECTION),
+        kind=np.where(table.is_forced, FORCED, DETECTION),
     )
     # "Not withdrawn" comes as null and as NaN.
     void = {"withdrawn": table["timeWithdrawnMjdTai"] > 0, "flagged": table["flagged"] == 1}
     bad = {"failed_fit": table["failed_fit"] == 1, "not_positive": flux <= 0}
     return sift(points, table["band"], BANDS, void, bad)
+
+
+def with_known_visits(known: Photometry, new: Photometry) -> Photometry:
+    """`new`, with one number for all measurements of a visit: the one that it was first known by.
+
+    Some brokers leave the visit out, so that only the time tells that another has brought the same exposure.
+    """
+    if all(some["exposure"].min(initial=_FIRST_VISIT) >= _FIRST_VISIT for some in (known, new)):
+        return new
+    both = joined(known, new)
+    alerted = np.flatnonzero(both["exposure"] >= 0)
+    order = alerted[both["time"][alerted].argsort()]
+    starts = np.flatnonzero(np.diff(both["time"][order], prepend=-np.inf) > SAME_VISIT)
+    firsts = np.minimum.reduceat(order, starts)
+    both["exposure"][order] = both["exposure"][firsts].repeat(np.diff(starts, append=len(order)))
+    return both[len(known) :]
 
 
 @np.errstate(all="ignore")

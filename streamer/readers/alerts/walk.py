@@ -6,9 +6,10 @@ objects of the others.
 
 from typing import Any
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
+
+from streamer.method.compiled import inlined, strict_kernel
 
 # A step is (operation, argument, column, null). A value goes to the latest row if its argument is 1, else to the first
 # row; with column −1 it is not kept. Most fields are a union of null and one type: then `null` is the byte that chooses
@@ -26,7 +27,7 @@ def word(text: str) -> float:
     return float(int.from_bytes(text.encode(), "little"))
 
 
-@numba.njit(inline="always")
+@inlined
 def _long(data: Bytes, at: int) -> tuple[int, int]:
     """A zigzag integer and the place after it, which is negative if there is no such integer."""
     bits, shift = np.uint64(0), 0
@@ -40,7 +41,7 @@ def _long(data: Bytes, at: int) -> tuple[int, int]:
     return 0, TRUNCATED if shift < 64 else INVALID
 
 
-@numba.njit(inline="always")
+@inlined
 def _little_endian(data: Bytes, at: int, size: int) -> Any:
     bits = np.uint64(0)
     for k in range(size):
@@ -48,7 +49,7 @@ def _little_endian(data: Bytes, at: int, size: int) -> Any:
     return bits
 
 
-@numba.njit(cache=True, nogil=True)
+@strict_kernel
 def walk(
     steps: NDArray[np.int32], data: Bytes, at: int, cells: NDArray[np.float64], places: NDArray[np.int64]
 ) -> tuple[int, int]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streamer.curve import Floats
+from streamer.curve import Bools, Floats
 from streamer.readers.alerts.photometry import DETECTION, FORCED, Sifted, make_points, plausible, sift
 from streamer.readers.alerts.plan import ProjectedRows, Projection
 from streamer.readers.alerts.walk import word
@@ -11,6 +11,7 @@ from streamer.readers.timescales import DAY, MJD_ZERO, Place, barycentric, utc_t
 NAME = "ZTF"
 BANDS = {"g": 1, "r": 2, "i": 3}
 MAX_REFERENCE_DISTANCE = 1.4  # beyond it, the nearest source of the reference image is another star
+_CHANNELS = 64  # the camera is read out in so many parts
 USUAL_EXPOSURE = 30.0  # seconds; earlier detections do not carry their own
 # Forced errors are photon noise alone, under 0.001 mag on a bright star, whose forced and detected magnitudes of one
 # exposure differ by 0.009 rms.
@@ -21,7 +22,7 @@ _FORCED = ("forcediffimflux", "forcediffimfluxunc", "magzpsci", "procstatus")
 _NATURE = ("sgscore1", "distpsnr1", "chinr", "sharpnr", "drb", "ssdistnr")
 PROJECTION = Projection(
     ("candidate", "prv_candidates", "fp_hists"),
-    {"objectId": "id"} | {name: name for name in _DETECTION + _FORCED + _NATURE},
+    {"objectId": "id"} | {name: name for name in _DETECTION + _FORCED + _NATURE + ("field", "rcid")},
     first_only=_NATURE,
 )
 
@@ -45,7 +46,7 @@ def measure(table: ProjectedRows, place: Place | None) -> Sifted:
 
     The error is the difference's alone: that of the reference is common to all points, and does not blur a shape.
     """
-    forced, is_positive = table.comes_from("fp_hists"), table["isdiffpos"]
+    forced, is_positive = table.is_forced, table["isdiffpos"]
     sign = np.full(len(forced), np.nan)
     sign[(is_positive == word("t")) | (is_positive == word("1"))] = 1
     sign[(is_positive == word("f")) | (is_positive == word("0"))] = -1
@@ -54,22 +55,38 @@ def measure(table: ProjectedRows, place: Place | None) -> Sifted:
     flux = _flux(table["magnr"]) + np.where(forced, counts * per_count, sign * detected)
     error = np.where(forced, table["forcediffimfluxunc"] * per_count * 2.5 / np.log(10), table["sigmapsf"] * detected)
 
-    start, exposure, distance = table["jd"] - MJD_ZERO, table["exptime"], table["distnr"]
-    middle = start + np.where((exposure > 0) & (exposure < 3600), exposure, USUAL_EXPOSURE) / 2 / DAY
-    points = make_points(
-        exposure=np.rint(start * DAY),
-        time=barycentric(utc_to_tt(middle), place),
-        mag=-2.5 * np.log10(flux),
-        mag_err=error / flux,
-        kind=np.where(forced, FORCED, DETECTION),
-    )
+    kind = np.where(forced, FORCED, DETECTION)
+    points = make_points(**exposures(table, place), mag=-2.5 * np.log10(flux), mag_err=error / flux, kind=kind)
     bad = {
         "upper_limit": ~forced & np.isnan(table["magpsf"]),
         "failed_fit": forced & (table["procstatus"] != word("0")),
-        "no_reference": ~((distance >= 0) & (distance < MAX_REFERENCE_DISTANCE) & plausible(table["magnr"])),
+        "no_reference": ~has_reference(table),
         "not_positive": flux <= 0,
     }
     return sift(points, table["fid"], BANDS, {"flagged": table["nbad"] > 0}, bad)
+
+
+def has_reference(table: ProjectedRows) -> Bools:
+    return (table["distnr"] >= 0) & (table["distnr"] < MAX_REFERENCE_DISTANCE) & plausible(table["magnr"])
+
+
+def exposures(table: ProjectedRows, place: Place | None) -> dict[str, Floats]:
+    """The columns of the points that say when and with what they were taken.
+
+    Each field and readout channel has its own reference image, and so its own zero point. Its code is below zero.
+    """
+    start, seconds, field, channel = table["jd"] - MJD_ZERO, table["exptime"], table["field"], table["rcid"]
+    middle = start + np.where((seconds > 0) & (seconds < 3600), seconds, USUAL_EXPOSURE) / 2 / DAY
+    is_named = (field > 0) & (field < 1e6) & (channel >= 0) & (channel < _CHANNELS)
+    return {
+        "exposure": np.rint(start * DAY),
+        "time": barycentric(utc_to_tt(middle), place),
+        "instrument": np.where(is_named, -(field * _CHANNELS + channel), 0),
+    }
+
+
+def instrument_name(code: int) -> str:
+    return "{}/{}".format(*divmod(-code, _CHANNELS))
 
 
 def _flux(mag: Floats) -> Floats:

@@ -67,6 +67,21 @@ def test_a_surprise_goes_out_at_once_with_the_held_bands_and_so_does_what_follow
     assert (sent(1700), sent(2100)) == ([], [("g", 103)])
 
 
+@pytest.mark.parametrize(("rate", "is_held"), [(0, True), (5e-5, True), (0.01, False)])
+def test_what_goes_out_at_once_follows_the_workers_rate_of_false_alarms(history, sent, rate, is_held):
+    watch(history, sent)
+    observe(history, [100.1, 101.2, 102.3], change=-0.5 if rate == 0 else -0.03)
+    assert (sent(1002, event_false_alarm=rate) == []) == is_held
+
+
+def test_one_point_dated_in_the_future_does_not_blind_it_to_surprises(history, sent):
+    watch(history, sent)
+    observe(history, [5000])
+    assert sent(2000) == [("r", 101)]
+    observe(history, [100.1], change=-0.5)
+    assert sent(2001) == [("r", 102)]
+
+
 def test_a_surprise_that_comes_out_of_order_is_not_held_either(history, sent):
     watch(history, sent)
     observe(history, [101])

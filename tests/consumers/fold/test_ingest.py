@@ -19,7 +19,7 @@ def test_a_large_batch_is_stored_in_parts_and_its_offsets_only_with_the_last(his
     monkeypatch.setattr(history, "add", add)
     parts, offsets = [], {("points", 0): TopicOffset("id", 5)}
     nights = ([{"object_id": k, "band": "V", "time": night, "mag": 12} for k in range(50)] for night in range(5))
-    messages = [SimpleNamespace(key=None, value=json.dumps(points).encode()) for points in nights]
+    messages = [SimpleNamespace(topic="points", key=None, value=json.dumps(points).encode()) for points in nights]
     ingest.Ingester(AlertDecoder(), Matcher(SCHEMA.empty_table(), 0), history, metrics, True).take(messages, offsets)
     assert parts == [(100, {}), (100, {}), (50, offsets)]
     assert [len(curve.whole.points) for curve in history.due(0, 0)] == [5] * 50

@@ -64,10 +64,11 @@ def test_seeding_again_changes_nothing_and_a_mistaken_kind_of_time_can_be_mended
 
 def test_alerts_continue_a_seed_and_an_exposure_in_both_counts_once(sow, history, metrics, publish):
     sow(oid="686103400067717", ra=RA, dec=DEC)
-    value = ztf_alert("ZTF1", [detection(2_400_000.5 + MJD[-1], 15.25), detection(2_459_300.7, 15.3)])
-    Ingester(AlertDecoder(), MATCHER, history, metrics).take([SimpleNamespace(key=None, value=value)], {})
+    value = ztf_alert("ZTF1", [detection(2_400_000.5 + MJD[-1], 15.25), detection(2_459_300.7, 15.3, field=9, rcid=0)])
+    Ingester(AlertDecoder(), MATCHER, history, metrics).take([SimpleNamespace(topic="ztf", key=None, value=value)], {})
     (curve,) = publish()
     assert curve.mag == pytest.approx([15.0, 15.1, 15.25, 15.3])
+    assert curve.instrument == ["archive", "archive", "9/0", "9/0"]
 
 
 def test_missing_magnitudes_are_dropped_and_errors_may_be_absent(sow, metrics):

@@ -21,7 +21,21 @@ from consumers.kafka.clients import BrokerUnreachable, Publisher, admin, produce
 from consumers.kafka.partitioning import home_partition
 from streamer.errors import FoldwatchError
 from streamer.readers.alerts import schemas
-from tests.alert_support import DEC, RA, RUBIN_ID, detection, framed, registry, rubin_alert, source, ztf_alert
+from tests.alert_support import (
+    DEC,
+    RA,
+    RUBIN_ID,
+    ZTF_SCHEMA,
+    detection,
+    framed,
+    registry,
+    rubin_alert,
+    schemaless,
+    source,
+    ztf_alert,
+    ztf_record,
+)
+from tests.broker_support import babamul
 from tests.consumers.fold.conftest import metric, running
 from tests.kafka_support import Kafka, local_broker
 from tests.support import wait_until
@@ -234,23 +248,30 @@ def surveys_own_cluster():
             yield broker, f"127.0.0.1:{port}"
 
 
-def test_a_survey_on_its_own_cluster_needs_only_the_right_to_read_and_may_restart(site, caplog, monkeypatch):
+def test_brokers_that_ask_for_scram_need_only_the_right_to_read_and_may_restart(site, caplog, monkeypatch):
+    """Fink's transfer brings the past nights, and Babamul then repeats them."""
     monkeypatch.setattr(stream, "LOOK_EVERY", 0.2)
     with surveys_own_cluster() as (broker, address):
-        theirs, topic = Kafka(broker), ResourcePattern(ResourceType.TOPIC, site.topic)
+        theirs, transfer = Kafka(broker), "ftransfer_ztf_1"
         with admin(theirs.cluster) as client:
             client.alter_user_scram_credentials([UserScramCredentialUpsertion("guest", "SCRAM-SHA-512", "secret")])
-            client.create_acls([ACL("User:guest", "*", ACLOperation.READ, ACLPermissionType.ALLOW, topic)])
-        theirs.send(site.topic, [(None, ztf_alert("ZTF1", detections([0, 1, 2])))])
+            for name in (site.topic, transfer, f"{transfer}_schema"):
+                topic = ResourcePattern(ResourceType.TOPIC, name)
+                client.create_acls([ACL("User:guest", "*", ACLOperation.READ, ACLPermissionType.ALLOW, topic)])
+        theirs.send(f"{transfer}_schema", [(json.dumps(ZTF_SCHEMA).encode(), b"")])
+        theirs.send(transfer, [(transfer.encode(), schemaless(ZTF_SCHEMA, ztf_record("ZTF1", detections([0, 1]))))])
+        theirs.send(site.topic, [(None, babamul(ztf_record("ZTF1", detections([0, 1, 2]))))])
         login = {"sasl": "SCRAM-SHA-512", "sasl_username": "guest", "sasl_password": "secret"}
         survey = SurveyCluster(bootstrap=address, broker_timeout=5, **login)
+        assert "points added: 2" in site.fold(survey=survey, topic=(transfer,))
+        caplog.clear()
         with running(site, caplog, survey=survey, republish_after=0) as get:
             wait_until(lambda: metric(get, "curves_total") == 1, "the first curve")
             broker.stop()
             wait_until(lambda: address in get("/readyz").text, "the outage to show")
             assert get("/healthz").status_code == 200
             broker.start()
-            theirs.send(site.topic, [(None, ztf_alert("ZTF1", detections([3])))])
+            theirs.send(site.topic, [(None, babamul(ztf_record("ZTF1", detections([2, 3]))))])
             wait_until(lambda: metric(get, "curves_total") == 2, "the second curve")
-            assert metric(get, "alerts_total") == 2
+            assert metric(get, "alerts_total") == metric(get, "points_total", outcome="added") == 2
     assert [len(curve.mag) for curve in site.curves()] == [3, 4]

@@ -2,18 +2,20 @@ import sqlite3
 from contextlib import closing
 
 import duckdb
+import msgspec
 import numpy as np
 import pyarrow as pa
 import pytest
+from numpy.lib.recfunctions import repack_fields
 
 from streamer.curve import MAX_NAME_LENGTH, StarId
 from streamer.errors import FoldwatchError
 from streamer.readers.alerts.matching import CatalogStar, Matcher, unlisted_star
 from streamer.readers.alerts.photometry import DETECTION, FORCED, MAX_HISTORY, VOID, make_points
-from streamer.store.curve_updates import CurveUpdate, decode_updates, encode_updates
+from streamer.store.curve_updates import MAX_INSTRUMENTS, CurveUpdate, decode_updates, encode_updates
 from streamer.store.history import Deferral, History, TopicOffset
-from streamer.store.history_file import back_up_history, restore_history
-from streamer.store.history_tables import Progress
+from streamer.store.history_file import back_up_history, locked, restore_history
+from streamer.store.history_tables import MIGRATIONS, Progress
 
 
 @pytest.fixture
@@ -30,6 +32,10 @@ def update(exposures, object_id="V'1", kind=DETECTION, mag=15):
 
 def unlisted(exposures, object_id):
     return update(exposures)._replace(star=unlisted_star(object_id), is_listed=False)
+
+
+def as_released(points):
+    return repack_fields(points[["exposure", "time", "mag", "mag_err", "kind"]]).tobytes()
 
 
 def catalog(*stars):
@@ -101,6 +107,7 @@ def test_the_longest_names_and_the_most_measurements_still_make_entries_that_kaf
     name = "\U0001f31f" * MAX_NAME_LENGTH
     named = CurveUpdate(name, name, CatalogStar(name, name, 0.5, 1.0, 2.0), name, update([1]).points)
     updates = [update(np.arange(15_000)), update(np.arange(3 * MAX_HISTORY))] + [named] * 1000
+    updates += [updates[1]._replace(instruments=[name] * MAX_INSTRUMENTS)] * 3
     entries = list(encode_updates(updates))
     assert max(map(len, entries)) < 1_000_000
     read = [each.points.tobytes() for entry in entries for each in decode_updates(entry)]
@@ -115,7 +122,7 @@ def test_only_a_changed_star_of_the_catalog_is_news(history):
 
 
 def test_when_room_runs_out_short_and_long_unseen_stars_go_first_and_listed_ones_never(history, monkeypatch):
-    history.keeps_changelog, history.unlisted.budget = True, 9000
+    history.keeps_changelog, history.unlisted.budget = True, 10_400
     monkeypatch.setattr("time.time", lambda: 0)
     history.add([update([1], "listed"), unlisted(range(40), "old"), unlisted(range(40), "later listed")])
     history.add([unlisted(range(40), "watched")])
@@ -160,7 +167,7 @@ def test_the_history_of_version_0_1_is_taken_over_whole_and_curves_that_improve_
         """)
         for name, (survey, points, unpublished) in stored.items():
             insert = "INSERT INTO histories (star, survey, object_id, points, unpublished) VALUES (?, ?, ?, ?, ?)"
-            old.execute(insert, [name, survey, name, points.tobytes(), unpublished])
+            old.execute(insert, [name, survey, name, as_released(points), unpublished])
     back_up_history(tmp_path, tmp_path / "backup")
     restore_history(tmp_path / "backup", tmp_path / "restored")
     assert not (tmp_path / "history.sqlite3").exists()
@@ -179,10 +186,41 @@ def test_the_history_of_version_0_1_is_taken_over_whole_and_curves_that_improve_
         history.add([update([3], "held")])
         publish(history)
     with duckdb.connect(tmp_path / "history.duckdb") as old:  # the user has gone back to the release for a while
-        old.execute("UPDATE histories SET points = ? WHERE star = 'held'", [update([1, 2, 4]).points.tobytes()])
+        old.execute("UPDATE histories SET points = ? WHERE star = 'held'", [as_released(update([1, 2, 4]).points)])
         old.execute("UPDATE offsets SET next_offset = 12")
     with closing(History(tmp_path)) as history:
         assert (due(history), history.offsets()) == ([4], {("t", 2): ("id", 12)})
+
+
+def test_a_history_and_a_changelog_whose_points_have_no_instruments_go_on_with_them(tmp_path):
+    old, new = update([1, 2]), update([3])._replace(instruments=["camera 2"])
+    new.points["instrument"] = 5
+    with closing(sqlite3.connect(tmp_path / "history.sqlite3")) as connection, connection:
+        connection.executescript(f"{MIGRATIONS[0]}; PRAGMA user_version = 1")
+        connection.execute("INSERT INTO curves (survey, band, object_id, var_class) VALUES ('ZTF', 'r', 'V''1', 'EA')")
+        connection.execute("INSERT INTO photometry VALUES (1, ?)", [as_released(old.points)])
+    (logged,) = decode_updates(msgspec.msgpack.encode((1, [(*old[:4], as_released(old.points))])))
+    with closing(History(tmp_path)) as history:
+        assert history.due(0, 0)[0].whole.points.tolist() == logged.points.tolist() == old.points.tolist()
+        history.keeps_changelog = True
+        assert history.add([logged, new]) == 1
+        for kept in (history.due(0, 0)[0].whole, *decode_updates(history.unsent()[0].value)):
+            assert (kept.points["instrument"][-1], kept.instruments) == (5, ["camera 2"])
+
+
+def test_no_other_process_may_write_until_a_commit_and_its_checkpoint_are_over(history, tmp_path):
+    """SQLite before 3.51.3 can corrupt a file that one connection writes to while another checkpoints it."""
+
+    def note(statement):
+        with locked(tmp_path / "writer.lock", 0) as free:
+            statements[statement.split()[0]] = free
+
+    statements = {}
+    history._db.set_trace_callback(note)
+    history.add([update([1])])
+    assert (statements["BEGIN"], statements["COMMIT"]) == (False, False)  # the checkpoint is part of that statement
+    history.offsets()
+    assert statements["SELECT"]
 
 
 def test_files_that_cannot_be_used_are_named(history, tmp_path):

@@ -14,7 +14,7 @@ from streamer.errors import Unusable
 from streamer.readers.alerts.packets import AlertDecoder
 from streamer.readers.alerts.photometry import VOID, merge
 from streamer.readers.alerts.schemas import Schemas
-from tests.alert_support import container, framed, rubin_schemas, schemaless
+from tests.alert_support import container, framed, real_alerts, rubin_schemas, schemaless
 from tests.support import survey_data
 
 SPOILING = re.compile(
@@ -62,11 +62,6 @@ def check(alert, record):
     lists = ("prv_candidates", "fp_hists", "prvDiaSources", "prvDiaForcedSources")
     assert len(found) + dropped.total() == 1 + sum(len(record.get(name) or []) for name in lists)
     return len(found)
-
-
-def records_of(name):
-    reader = fastavro.reader(io.BytesIO(survey_data(f"alerts/{name}").read_bytes()))
-    return json.loads(reader.metadata["avro.schema"]), list(reader)
 
 
 def test_every_container_is_decoded_and_its_magnitudes_agree():
@@ -128,7 +123,7 @@ def _blank(kind):
 
 @pytest.mark.parametrize("name", ["ztf/avro_multi_alerts.avro", "rubin/part-2-918301.avro"])
 def test_finks_form_with_the_schema_in_the_key(name):
-    schema, records = records_of(name)
+    schema, records = real_alerts(name)
     decoder, parsed = AlertDecoder(), fastavro.parse_schema(schema)
     for record in records[2:5]:
         (alert,) = decoder.decode(json.dumps(schema).encode(), schemaless(parsed, record))
@@ -137,7 +132,7 @@ def test_finks_form_with_the_schema_in_the_key(name):
 
 @pytest.mark.parametrize("codec", ["deflate", "snappy", "lz4", "bzip2", "xz"])
 def test_compressed_containers(codec):
-    schema, (record,) = records_of("ztf/2695378462115010012.avro")
+    schema, (record,) = real_alerts("ztf/2695378462115010012.avro")
     (alert,) = AlertDecoder().decode(None, container(schema, [record], codec=codec))
     assert check(alert, record) == 18
 
