@@ -12,7 +12,7 @@ from consumers.broker.local import LocalBroker, LocalCluster
 from consumers.kafka.clients import Publisher, admin, consumer
 from consumers.kafka.settings import Cluster, Topics
 from consumers.kafka.topics import ensure_topics
-from tests.support import not_quick, unavailable
+from tests.support import not_quick, unavailable, wait_until
 
 # For a broker that is never killed. It then idles on fewer heartbeats, and writes no empty metadata records.
 STEADY = {
@@ -59,6 +59,13 @@ class Kafka:
             topic = {"num_partitions": self.topics.partitions, "replication_factor": replicas, "configs": configs or {}}
             client.create_topics({name: topic}, raise_errors=False)
             client.wait_for_topics([name], timeout_ms=60_000)
+
+    def delete(self, name):
+        """Return once the brokers no longer list this topic, though a service may have made another of its name."""
+        with admin(self.cluster) as client:
+            (old,) = client.describe_topics([name])
+            client.delete_topics([name])
+            wait_until(lambda: client.describe_topics([name])[0]["topic_id"] != old["topic_id"], f"{name} to go")
 
     def configs(self, name):
         """The settings of a topic that are not the defaults."""

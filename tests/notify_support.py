@@ -27,6 +27,7 @@ def entry(object_id="SIM-1", **fields):
     band = {"band": "g", "n_points": 80, "time": times, "phase": phases, "mag": mags, "mag_err": [0.02] * 80}
     usual = {"var_class": "RRL", "period": 0.6, "reason": "modulation", "category": "astrophysical", "bands": [band]}
     usual |= {"explanation": "Its amplitude swings by 30% (9.1σ).", "suggested_period": None, "survey": "simulated"}
+    usual |= {"phenomenon": "blazhko"}
     return _example(Entry, "entry.json", usual | {"object_id": object_id} | fields)
 
 

@@ -34,6 +34,12 @@ class TopicInfo:
     expires: bool = field(default=False, compare=False)  # whether retention deletes its messages
     max_bytes: int = field(default=MAX_RECORD_BYTES, compare=False)  # of a batch of records
 
+    def differs_from(self, described: Mapping[str, Any]) -> bool:
+        """Whether `describe_topics` shows the topic deleted, made anew or with more partitions."""
+        if described["error_code"]:
+            return errors.for_code(described["error_code"]) is errors.UnknownTopicOrPartitionError
+        return TopicInfo(len(described["partitions"]), str(described.get("topic_id") or "")) != self
+
 
 def ensure_topics(cluster: Cluster, topics: Topics, names: Iterable[str]) -> dict[str, TopicInfo]:
     """Create the missing ones among `names`, wait until all have leaders, and log what is wrong with them.

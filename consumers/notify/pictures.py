@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from PIL import Image, ImageDraw, ImageFont
 
-from consumers.notify.stories import News
+from consumers.notify.wording import News
 from streamer.messages.entries import Entry
 from streamer.messages.events import Event
 from streamer.report.svg import even_ticks

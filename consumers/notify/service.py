@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
 
-from consumers.notify.bookmark import Bookmark
-from consumers.notify.courier import Courier
 from consumers.notify.metrics import NotifyMetrics
+from consumers.notify.reader import NoticeReader
+from consumers.notify.sender import Sender
 from consumers.notify.settings import NotifySettings
-from consumers.notify.stories import Message, Paragraph
 from consumers.notify.target import Target, open_targets
+from consumers.notify.wording import Message, Paragraph
 from consumers.runtime.health import Health
 from consumers.web.server import application, serve
 from streamer.errors import FoldwatchError
@@ -19,20 +19,20 @@ USUAL_PORT = 8645
 
 
 class _JointHealth(Health):
-    """That of the courier who fares worst."""
+    """That of the sender that fares worst."""
 
-    couriers: Sequence[Courier] = ()
+    senders: Sequence[Sender] = ()
 
     @property
     def silence(self) -> float:
-        return max((courier.health.silence for courier in self.couriers), default=0.0)
+        return max((sender.health.silence for sender in self.senders), default=0.0)
 
     def why_unhealthy(self) -> str | None:
-        return next((f"{c.name}: {why}" for c in self.couriers if (why := c.health.why_unhealthy())), None)
+        return next((f"{s.name}: {why}" for s in self.senders if (why := s.health.why_unhealthy())), None)
 
     def why_unready(self) -> str | None:
-        problems = [f"{c.name}: {why}" for c in self.couriers if (why := c.health.why_unready())]
-        return "\n".join(problems) or None if self.couriers else "starting"
+        problems = [f"{s.name}: {why}" for s in self.senders if (why := s.health.why_unready())]
+        return "\n".join(problems) or None if self.senders else "starting"
 
 
 def notify(settings: NotifySettings, stop: threading.Event) -> str:
@@ -43,30 +43,31 @@ def notify(settings: NotifySettings, stop: threading.Event) -> str:
     metrics = NotifyMetrics(health := _JointHealth())
     with ExitStack() as opened:
         opened.enter_context(serve(application(metrics.registry, health), settings.http, USUAL_PORT))
-        couriers = []
+        senders = []
         for target in targets:
             group = f"{settings.group}.notify.{target.name}{'.digest' if settings.digest else ''}"
-            bookmark = Bookmark(settings.cluster, settings.topics, group, settings.from_start)
-            couriers.append(Courier(settings, target, opened.enter_context(closing(bookmark)), metrics))
-        health.couriers = couriers
+            notices = NoticeReader(settings.cluster, settings.topics, group, settings.from_start)
+            senders.append(Sender(settings, target, opened.enter_context(closing(notices)), metrics))
+        health.senders = senders
 
-        def run(courier: Courier) -> None:
+        def run(sender: Sender) -> None:
             try:
-                courier.run(stop)
+                sender.run(stop)
             finally:
                 if not settings.until_idle:  # a service that has lost a target must not look as if it worked
                     stop.set()
 
-        with ThreadPoolExecutor(len(couriers), "courier") as threads:
-            ends = [threads.submit(run, courier) for courier in couriers]
+        with ThreadPoolExecutor(len(senders), "sender") as threads:
+            ends = [threads.submit(run, sender) for sender in senders]
         for end in ends:
             end.result()
-    return "Messages sent: " + ", ".join(f"{courier.sent:,} to {courier.name}" for courier in couriers)
+    counts = (f"{s.sent:,} to {s.name}" + f" ({s.set_aside:,} set aside)" * bool(s.set_aside) for s in senders)
+    return f"Messages sent: {', '.join(counts)}"
 
 
 def _try_out(targets: Sequence[Target], page: str) -> str:
     message = Message("Foldwatch: a test", [Paragraph("New entries and events will come here.", page)])
-    answers = {target.name: target.send(target.pack(message)[0]) for target in targets}
-    if refusals := [f"{name} does not take a message ({answer})" for name, answer in answers.items() if answer]:
+    outcomes = {target.name: target.send(target.pack(message)[0]) for target in targets}
+    if refusals := [f"{name} does not take a message ({refusal})" for name, refusal in outcomes.items() if refusal]:
         raise FoldwatchError("; ".join(refusals))
-    return f"Sent a test to {', '.join(answers)}"
+    return f"Sent a test to {', '.join(outcomes)}"

@@ -13,22 +13,23 @@ from apprise import Apprise, AppriseAsset, AppriseAttachment, NotifyFormat
 from apprise.attachment.memory import AttachMemory
 from apprise.plugins.base import _delivery_memo, _delivery_tracker
 
-from consumers.notify.answers import Answer, overhearing
 from consumers.notify.pictures import picture
-from consumers.notify.stories import Message, News
+from consumers.notify.refusals import Refusal, recording_refusal
+from consumers.notify.wording import Message, News
 from streamer.errors import FoldwatchError
 
 log = logging.getLogger(__name__)
 
 _NAMED = re.compile(r"(?:([\w.-]{1,60})=)?((\w{1,30})://.*)", re.ASCII | re.DOTALL)
 _HIDDEN_MARKDOWN = ("Discord", "Guilded", "Mattermost", "Zulip")  # they render what Apprise sends as plain text
-_ACTIVE = re.compile(r"[@<](?=\S)|\](?=\()|:(?=//)|(?<=www)(?=\.)")  # the starts of mentions, tags and links
+# The starts of mentions, tags, links and HTML entities, which Apprise decodes for Telegram.
+_ACTIVE = re.compile(r"[@<](?=\S)|\](?=\()|:(?=//)|(?<=www)(?=\.)|&(?=#|[A-Za-z]{2})")
 _MARKUP = re.compile(r"[\\*`~|\[\]]|(?<![^\W_])_|_(?![^\W_])")  # an underscore within a word does nothing
 _ROOM_FOR_PART_NUMBER = 20  # characters
 
 
 @dataclass
-class Parcel:
+class Part:
     """What one request carries: a message or a part of it, as its target takes it. Pictures are PNG, by file name."""
 
     title: str
@@ -46,22 +47,24 @@ class Target:
             raise FoldwatchError(f"address {place} must be a URL, as Apprise writes them, or NAME=URL")
         name, url, scheme = parts.groups()
         asset = AppriseAsset(app_id="Foldwatch", app_desc="Foldwatch", image_url_mask="", image_path_mask=False)
-        with overhearing():
+        with recording_refusal():
             try:
                 service = Apprise.instantiate(url, asset)
             except Exception:  # its words may quote the address
                 service = None
         if service is None:
             raise FoldwatchError(f"Apprise cannot use address {place}: it knows no such service, or a part is lacking")
-        self._service = service
+        self._service, throttle = service, service.throttle
+        # It keeps its usual pace, but sleeps for no longer because a server has asked it to.
+        service.throttle = lambda *_, **__: throttle()  # type: ignore[method-assign]
         self.name: str = name or f"{scheme.lower()}-{_fingerprint(url)}"
         self._plots = plots and service.attachment_support
         takes_markdown = service.resolve_format(NotifyFormat.TEXT) == NotifyFormat.MARKDOWN
         self._format = NotifyFormat.MARKDOWN if takes_markdown else NotifyFormat.TEXT
         self._renders = takes_markdown or str(service.service_name) in _HIDDEN_MARKDOWN
 
-    def pack(self, message: Message) -> list[Parcel]:
-        """As many parcels as the service's limit on length calls for. The first has the pictures."""
+    def pack(self, message: Message) -> list[Part]:
+        """As many parts as the service's limit on length calls for. The first has the pictures."""
         title = self._inert(message.title)
         room = self._service.body_maxlen - len(title) - _ROOM_FOR_PART_NUMBER
         bodies: list[str] = []
@@ -73,27 +76,28 @@ class Target:
                 bodies.append(paragraph)
         pictures = _pictures(message.pictured) if self._plots else {}
         numbers = [f" ({number} of {len(bodies)})" * (len(bodies) > 1) for number in range(1, len(bodies) + 1)]
-        return [Parcel(title + numbers[at], body, {} if at else pictures) for at, body in enumerate(bodies)]
+        return [Part(title + numbers[at], body, {} if at else pictures) for at, body in enumerate(bodies)]
 
-    def send(self, parcel: Parcel) -> Answer | None:
+    def send(self, part: Part) -> Refusal | None:
         """Try once. Returns None if the service took it, and else why not."""
-        files = [AttachMemory(png, name, "image/png") for name, png in parcel.pictures.items()]
-        with overhearing() as answer:
+        files = [AttachMemory(png, name, "image/png") for name, png in part.pictures.items()]
+        with recording_refusal() as refusal:
             context = copy_context()
-            context.run(_delivery_tracker.set, parcel.reached)  # else each retry for one recipient would go to all
-            context.run(_delivery_memo.set, parcel.memo)
+            context.run(_delivery_tracker.set, part.reached)  # else each retry for one recipient would go to all
+            context.run(_delivery_memo.set, part.memo)
             try:
                 taken = context.run(
                     self._service.notify,
-                    body=parcel.body,
-                    title=parcel.title,
+                    body=part.body,
+                    title=part.title,
                     body_format=self._format,
                     attach=AppriseAttachment(files) if files else None,
                     overflow="split",
                 )
             except Exception as error:  # its words may quote the address
-                taken, answer.trouble = False, f"Apprise failed with {type(error).__name__}"
-        return None if taken else answer
+                taken = False
+                refusal.note(None, f"Apprise failed with {type(error).__name__}")
+        return None if taken else refusal
 
     def _inert(self, text: str) -> str:
         """A space of no width breaks up what a chat would act on, so that it looks as it was written."""

@@ -4,7 +4,6 @@ import threading
 import time
 from collections.abc import Mapping
 from contextlib import suppress
-from typing import Any
 
 from kafka import TopicPartition, errors
 from kafka.admin import OffsetSpec
@@ -51,16 +50,10 @@ class LagMonitor:
         topics = {topic["name"]: topic for topic in self._client.describe_topics(list(self._expected))}
         self._answered = time.monotonic()
         for name, topic in topics.items():
-            if _differs(topic, self._expected[name]):
+            if self._expected[name].differs_from(topic):
                 self.changed = name
         # Only those with a leader, or one without would hide the lag of the rest.
         led = [part["partition_index"] for part in topics[self._source]["partitions"] if part["leader_id"] >= 0]
         wanted = {TopicPartition(self._source, partition): OffsetSpec.LATEST for partition in led}
         ends = self._client.list_partition_offsets(wanted, "read_committed")
         self._ends = self._ends | {place.partition: end.offset for place, end in ends.items()}
-
-
-def _differs(topic: Mapping[str, Any], expected: TopicInfo) -> bool:
-    if topic["error_code"]:
-        return errors.for_code(topic["error_code"]) is errors.UnknownTopicOrPartitionError
-    return TopicInfo(len(topic["partitions"]), str(topic.get("topic_id") or "")) != expected

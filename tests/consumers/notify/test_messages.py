@@ -9,6 +9,7 @@ import logging
 import re
 import socket
 import time
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -21,19 +22,19 @@ from PIL import Image, ImageColor
 from consumers.cli import main
 from consumers.notify.pictures import COLOURS, picture, plots_of
 from consumers.notify.settings import Filter
-from consumers.notify.stories import Digest, is_wanted, message_of
 from consumers.notify.target import Target
+from consumers.notify.wording import Digest, is_wanted, message_of
 from tests.notify_support import SECRET, entry, event
 
 PAGE = "https://stars.example/review/"
-ODD_NAME = "<!channel> @everyone <b>[a](http://b.example) *c* `d`\nBcc: e"
+ODD_NAME = "<!channel> @everyone <b>[a](http://b.example) *c* `d` &#64;all\nBcc: e"
 TELEGRAM_OK = (200, {}, '{"ok": true, "result": {}}')
 
 
 def tell(address, news, **options):
     target = Target(address, 1, **options)
-    [parcel] = target.pack(message_of(news, PAGE))
-    return target.send(parcel)
+    [part] = target.pack(message_of(news, PAGE))
+    return target.send(part)
 
 
 def free_port():
@@ -78,7 +79,7 @@ def test_a_webhook_gets_the_sentence_a_plot_and_a_link(hook):
     assert tell(hook.url, entry("V* XA_Sim+1&2")) is None
     [message] = hook.taken
     assert message["title"] == "Modulation: V* XA_Sim+1&2"
-    assert message["message"].startswith("Its amplitude swings by 30% (9.1σ).\n\n(simulated, RRL, period 0.6 d, false")
+    assert message["message"].startswith("Its amplitude swings by 30% (9.1σ).\n\n(simulated, RRL, period 0.6 d, blazh")
     assert message["message"].endswith(f"\n{PAGE}star?survey=simulated&object_id=V%2A+XA_Sim%2B1%262")
     [plot] = message["attachments"]
     assert (plot["filename"], plot["mimetype"]) == ("V__XA_Sim+1_2.png", "image/png")
@@ -110,7 +111,7 @@ def test_names_stay_text_in_a_chat(hook, chats, chat):
     assert tell(chats[chat], entry(ODD_NAME, var_class=ODD_NAME, explanation=ODD_NAME), plots=False) is None
     [request] = hook.requests
     text = str(request.json)
-    assert not re.search(r"<!channel|&lt;!channel|@everyone|<b>\\*\[|\]\(http|http://b", text)
+    assert not re.search(r"<!channel|&lt;!channel|@everyone|@all|<b>\\*\[|\]\(http|http://b", text)
     assert f"{PAGE}star?survey=simulated&" in text
     if chat in ("discord", "mattermost"):
         assert not re.search(r"(?<!\\)[*`]", text)
@@ -145,6 +146,41 @@ def test_the_wait_that_a_service_asks_for_is_heard(hook, answer, wait):
     assert (refusal.code, refusal.retry_after) == (hook.usual[0], pytest.approx(wait, rel=0.05))
 
 
+@pytest.mark.parametrize(
+    ("chat", "answer", "words", "is_final"),
+    [
+        ("slack", (410, {}, "channel_is_archived"), "it answered 410, channel_is_archived", False),
+        ("slack", (400, {}, "invalid_payload"), "it answered 400, invalid_payload", True),
+        ("slack", (200, {}, '{"ok": false, "error": "not_in_channel"}'), "it answered 200, not_in_channel", False),
+        ("slack", (200, {}, '{"ok":false,"error":"msg_too_long"}'), "it answered 200, msg_too_long", True),
+        ("telegram", (400, {}, '{"description": "Bad Request: chat not found"}'), "400, chat not found", False),
+        ("json://{}/lower_case_token", (400, {}, "lower_case_token"), "it answered 400", True),
+    ],
+)
+def test_the_services_own_reason_is_given(hook, chats, chat, answer, words, is_final):
+    hook.usual = answer
+    refusal = tell(chats.get(chat, chat.format(hook.host)), entry(), plots=False)
+    assert str(refusal).endswith(words) and refusal.is_final == is_final
+
+
+def test_discords_limit_is_left_to_the_sender_to_wait_out(hook, chats, monkeypatch):
+    """Apprise would sleep, deaf to a signal, until the health check failed."""
+    monkeypatch.setattr("apprise.url.time", SimpleNamespace(sleep=(slept := []).append))
+    spent = {"X-RateLimit-Remaining": 0, "X-RateLimit-Reset": int(time.time()) + 3600}
+    hook.answers += [(200, spent, ""), (429, spent | {"Retry-After": 3600}, "")]
+    target = Target(chats["discord"], 1, plots=False)
+    taken, refused = (target.send(target.pack(message_of(entry(), PAGE))[0]) for _ in range(2))
+    assert (taken, refused.retry_after, len(hook.requests), slept) == (None, 3600, 2, [])
+
+
+def test_a_mail_is_refused_for_good_only_if_no_recipient_may_yet_take_it(mailbox):
+    mailbox.answer = "550 no"
+    assert tell(mailbox.url, entry(), plots=False).is_final
+    for full in ("a@stars.example", "b@stars.example"):
+        mailbox.full = {full}
+        assert not tell(mailbox.url, entry(), plots=False).is_final
+
+
 def test_a_refusal_is_explained_and_no_log_has_the_secret(hook, mailbox, caplog, monkeypatch):
     caplog.set_level(logging.DEBUG)
     caplog.set_level(logging.ERROR, "mail.log")  # the server's
@@ -164,11 +200,11 @@ def test_a_refusal_is_explained_and_no_log_has_the_secret(hook, mailbox, caplog,
 
 def test_a_retry_spares_the_recipients_who_have_had_the_message(mailbox):
     target = Target(mailbox.url, 1, plots=False)
-    [parcel] = target.pack(message_of(entry(), PAGE))
+    [part] = target.pack(message_of(entry(), PAGE))
     mailbox.full = {"b@stars.example"}
-    assert [str(target.send(parcel)) for _ in range(2)] == ["it answered 452"] * 2
+    assert [str(target.send(part)) for _ in range(2)] == ["it answered 452"] * 2
     mailbox.full = set()
-    assert target.send(parcel) is None
+    assert target.send(part) is None
     assert [mail["To"] for mail in mailbox.mails] == ["a@stars.example", "b@stars.example"]
 
 
@@ -213,16 +249,19 @@ def test_addresses_come_from_the_environment_and_a_file_and_can_be_tried(hook, m
 @pytest.mark.parametrize(
     ("wanted", "stars"),
     [
-        (Filter(), "abc"),
+        (Filter(), "abce"),
         (Filter(var_class=("rrl",)), "ab"),
-        (Filter(reason=("blend", "outburst")), "bc"),
-        (Filter(category=("astrophysical",)), "ac"),
+        (Filter(reason=("blend", "outburst")), "bce"),
+        (Filter(phenomenon=("added_light", "flares")), "b"),
+        (Filter(status=("updated",)), "ef"),
+        (Filter(category=("astrophysical",)), "ace"),
         (Filter(category=("data_fault",), var_class=("CEP",)), ""),
         (Filter(status=("withdrawn", "raised")), "cd"),
     ],
 )
 def test_filters(wanted, stars):
-    news = [entry("a"), entry("b", reason="blend", category="data_fault"), event("c"), entry("d", status="withdrawn")]
+    news = [entry("a"), entry("b", reason="blend", phenomenon="added_light", category="data_fault"), event("c")]
+    news += [entry("d", status="withdrawn"), event("e", status="updated"), entry("f", status="updated")]
     assert "".join(one.object_id for one in news if is_wanted(one, wanted)) == stars
 
 
@@ -232,13 +271,13 @@ def test_a_long_digest_comes_in_parts_with_the_best_first_and_counts_the_rest(ch
         digest.add(entry(f"S{number:02}", false_alarm=0.001 * (30 - number)))
     digest.add(event("weak", significance=5))
     digest.add(event("strong", significance=9))
-    parcels = Target(chats["discord"], 1).pack(digest.message())
-    assert parcels[0].title == f"Foldwatch: 2 events and 30 entries (1 of {len(parcels)})"
-    assert all(len(parcel.title) + len(parcel.body) < NotifyDiscord.body_maxlen for parcel in parcels)
-    named = re.findall(r"object_id=(\w+)", " ".join(parcel.body for parcel in parcels))
+    parts = Target(chats["discord"], 1).pack(digest.message())
+    assert parts[0].title == f"Foldwatch: 2 events and 30 entries (1 of {len(parts)})"
+    assert all(len(part.title) + len(part.body) < NotifyDiscord.body_maxlen for part in parts)
+    named = re.findall(r"object_id=(\w+)", " ".join(part.body for part in parts))
     assert named == ["strong", "weak", *(f"S{number:02}" for number in range(29, 6, -1))]
-    assert parcels[-1].body.endswith(f"And 7 more: 7 modulation.\n{PAGE}")
-    assert [name for parcel in parcels for name in parcel.pictures] == [
+    assert parts[-1].body.endswith(f"And 7 more: 7 modulation.\n{PAGE}")
+    assert [name for part in parts for name in part.pictures] == [
         "1-strong.png",
         "2-weak.png",
         "3-S29.png",

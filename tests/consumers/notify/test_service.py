@@ -15,20 +15,20 @@ import numpy as np
 import pytest
 
 from consumers.kafka.clients import discard, producer
-from consumers.notify import courier
-from consumers.notify.courier import next_digest
+from consumers.notify import sender
+from consumers.notify.sender import next_digest
 from consumers.notify.service import notify
 from consumers.notify.settings import Filter, NotifySettings
 from streamer.errors import FoldwatchError
 from tests.notify_support import SECRET, Hook, entry, event
 from tests.support import FOLDWATCH, ROOT, wait_until
 
-DOWN = (503, {}, "")
+DOWN, BAD = (503, {}, ""), (400, {}, "")
 
 
 @pytest.fixture(autouse=True)
 def _brief_waits(monkeypatch):
-    monkeypatch.setattr(courier, "FIRST_WAIT", 0.005)
+    monkeypatch.setattr(sender, "FIRST_WAIT", 0.005)
 
 
 def publish(kafka, *news, at=None, aborted=()):
@@ -66,7 +66,7 @@ def running(kafka, *to, **options):
             yield
         finally:
             stop.set()
-        end.result()
+            end.result()
 
 
 def test_a_new_target_begins_now_and_then_misses_nothing_and_repeats_nothing(kafka, hook):
@@ -103,6 +103,37 @@ def test_a_target_that_is_down_holds_up_no_other_and_gets_all_later(kafka, hook)
         assert flaky.stars == hook.stars == ["a", "b", "c"]
 
 
+def test_a_message_that_is_refused_for_good_is_set_aside_but_not_all_of_them(kafka, hook, caplog):
+    publish(kafka, *map(entry, "abc"))
+    hook.answers += [hook.usual, BAD, BAD]  # with its plot, and without
+    assert send_waiting(kafka, f"team={hook.url}", plots=True) == "Messages sent: 2 to team (1 set aside)"
+    assert hook.stars == ["a", "c"]
+    assert re.search(r"team refuses a message for good \(it answered 400\).*object_id=b", caplog.text)
+
+    publish(kafka, *(entry(f"S{number}") for number in range(12)))
+    usual, hook.usual = hook.usual, BAD
+    with pytest.raises(FoldwatchError, match="the next run goes on from it"):
+        send_waiting(kafka, f"team={hook.url}")
+    hook.usual = usual
+    send_waiting(kafka, f"team={hook.url}")
+    assert hook.stars[2:] == ["S10", "S11"]
+
+
+def test_a_topic_that_is_deleted_is_followed_from_its_new_start(kafka, hook, caplog):
+    publish(kafka, *map(entry, "abc"), event("d"))
+    with running(kafka, hook.url):
+        wait_until(lambda: len(hook.stars) == 4, "the first messages")
+        kafka.delete(kafka.topics.shortlist_topic)
+        publish(kafka, *map(entry, "efghi"))  # more than before, so that the old position is a valid one
+        wait_until(lambda: len(hook.stars) >= 9, "those of the new topic")
+        kafka.delete(kafka.topics.events_topic)
+        wait_until(lambda: caplog.text.count("was deleted") >= 2, "it to notice")
+    kafka.delete(kafka.topics.shortlist_topic)
+    publish(kafka, entry("j"), event("k"))
+    send_waiting(kafka, hook.url, from_start=False)
+    assert sorted(hook.stars) == list("abcdefghijk")
+
+
 def test_an_event_does_not_wait_behind_a_long_shortlist(kafka, hook):
     publish(kafka, *(entry(f"S{number}", bands=[]) for number in range(1000)))
     with running(kafka, hook.url, per_minute=600):
@@ -129,7 +160,7 @@ def test_a_digest_waits_for_its_time_and_one_that_was_missed_goes_out_at_the_sta
 
 
 def test_a_digest_goes_out_when_its_time_comes(kafka, hook, monkeypatch):
-    monkeypatch.setattr(courier, "next_digest", lambda after, _: after + 1.5)
+    monkeypatch.setattr(sender, "next_digest", lambda after, _: after + 1.5)
     with running(kafka, hook.url, digest="07:30"):
         publish(kafka, entry("a"), entry("b"), at=(written := time.time()))
         wait_until(lambda: hook.taken, "the digest")

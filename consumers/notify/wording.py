@@ -35,11 +35,13 @@ def reason_of(news: News) -> str:
 
 
 def is_wanted(news: News, wanted: Filter) -> bool:
-    category = "astrophysical" if isinstance(news, Event) else news.category
+    category, phenomenon = ("astrophysical", "") if isinstance(news, Event) else (news.category, news.phenomenon)
+    has_grown = isinstance(news, Event) and news.status == "updated"
     checks: list[tuple[str, Sequence[str]]] = [
-        (news.status, wanted.status),
+        ("grown" if has_grown and "grown" in wanted.status else news.status, wanted.status),
         (news.var_class.casefold(), [name.casefold() for name in wanted.var_class]),
         (reason_of(news), wanted.reason),
+        (phenomenon, wanted.phenomenon),
         (category, wanted.category),
     ]
     return all(value in values for value, values in checks if values)
@@ -48,7 +50,7 @@ def is_wanted(news: News, wanted: Filter) -> bool:
 def message_of(news: News, page: str) -> Message:
     facts = [news.survey, news.var_class, news.period and f"period {news.period:.7g} d"]
     if isinstance(news, Entry):
-        facts.append(f"false alarm at most {news.false_alarm:.1g}")
+        facts += [_spoken(news.phenomenon), "already known" * news.known, f"false alarm at most {news.false_alarm:.1g}"]
     if news.ra is not None and news.dec is not None:
         facts.append(f"at {news.ra:.5f} {news.dec:+.5f}")
     about = ", ".join(printable(fact, _LONGEST_NAME) for fact in facts if fact)
