@@ -9,7 +9,7 @@ from typing import Literal
 from consumers.kafka.settings import Cluster, Topics
 from streamer.errors import FoldwatchError
 from streamer.settings import require, setting
-from streamer.vocabulary import PHENOMENA, Category, EntryStatus, EventKind, EventStatus, Reason
+from streamer.vocabulary import Category, EntryStatus, EventKind, EventStatus, Phenomenon, Reason
 
 # An address may hold commas and spaces of its own, so a list is cut only where the next address begins.
 _BETWEEN_ADDRESSES = r"[\s,]+(?=(?:[\w.-]+=)?\w+://)"
@@ -19,9 +19,7 @@ _BETWEEN_ADDRESSES = r"[\s,]+(?=(?:[\w.-]+=)?\w+://)"
 class Filter:
     var_class: tuple[str, ...] = setting((), "only these classes", aliases=("--class",))
     reason: tuple[Literal[Reason, EventKind], ...] = setting((), "only these reasons of entries and kinds of events")
-    phenomenon: tuple[Literal[tuple(PHENOMENA)], ...] = setting(  # type: ignore[valid-type]
-        (), "only the entries that lead with these phenomena, and no events"
-    )
+    phenomenon: tuple[Phenomenon, ...] = setting((), "only the entries that lead with these phenomena, and no events")
     category: tuple[Category, ...] = setting((), "only these categories; an event is astrophysical")
     status: tuple[Literal[EntryStatus, EventStatus, "grown"], ...] = setting(
         ("listed", "raised", "grown"), "only these statuses; grown is updated, but of events alone"

@@ -7,6 +7,7 @@ import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
+from dataclasses import replace
 from datetime import UTC, datetime
 from datetime import time as TimeOfDay
 
@@ -124,6 +125,7 @@ def test_a_topic_that_is_deleted_is_followed_from_its_new_start(kafka, hook, cap
     with running(kafka, hook.url):
         wait_until(lambda: len(hook.stars) == 4, "the first messages")
         kafka.delete(kafka.topics.shortlist_topic)
+        kafka.topics = replace(kafka.topics, partitions=1)
         publish(kafka, *map(entry, "efghi"))  # more than before, so that the old position is a valid one
         wait_until(lambda: len(hook.stars) >= 9, "those of the new topic")
         kafka.delete(kafka.topics.events_topic)
