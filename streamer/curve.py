@@ -93,7 +93,7 @@ class Curve:
     class_confidence: float | None = None
 
     def __post_init__(self) -> None:
-        if type(self.object_id) is not str and isinstance(self.object_id, str | np.integer):
+        if type(self.object_id) is not str and isinstance(self.object_id, str | int | np.integer):
             self.object_id = str(self.object_id)
         given = (self.time, self.phase, self.mag, self.mag_err, self.flux, self.flux_err, self.instrument)
         if not _PLAIN.issuperset(map(type, (*given, self.period, self.ra, self.dec))):

@@ -180,7 +180,7 @@ def _with_facts_of_oids(rows: RowBatch, codes: Ints, oids: list[str]) -> RowBatc
     if "instrument" not in rows.cells:
         places = [f"{part[1]}/{4 * int(part[3][:2]) + int(part[3][2]) - 5}" if part else "" for part in parts]
         rows = rows.with_role("instrument", pa.array(places).take(codes))  # the field and the rcid, as in alerts
-    if "band" not in rows.cells:
+    if "band" not in rows.cells or not rows.filled("band").any():
         bands = [f"z{'gri'[int(part[2]) - 1]}" if part else "" for part in parts]
         rows = rows.with_role("band", pa.array(bands).take(codes))
     return rows

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from streamer.curve import Curve
+from streamer.curve import Curve, time_resolution
 from streamer.errors import FoldwatchError
 from streamer.readers.files import Reading, read
 from streamer.readers.formats.in_memory import is_table
-from streamer.readers.timing import TimeScale, settle_times
+from streamer.readers.timing import warn_if_coarse
 from streamer.readers.warning_counter import Warnings
 
 
@@ -38,12 +38,12 @@ def curves_from(data: Any, *, incomplete: bool = False, **fields: Any) -> Iterat
 
 
 def _checked(curves: Iterable[Curve]) -> Iterator[Curve]:
-    """Warn of coarse times, as the readers of files do."""
+    """Warn of times that float32 has made too coarse. The readers give float64, and have warned already."""
     warnings = Warnings()
     for curve in curves:
         if not isinstance(curve, Curve):
             raise FoldwatchError(f"found {type(curve).__name__} among curves; give either curves or tables")
-        if getattr(curve.time, "ndim", 0) == 1 and getattr(curve.time, "dtype", "") in ("f4", "f8"):
-            settle_times(curve, "given", warnings, [TimeScale()])
+        if curve.period and isinstance(time := curve.time, np.ndarray) and (time.ndim, time.dtype) == (1, np.float32):
+            warn_if_coarse(time_resolution(time), curve.period, curve.object_id, warnings)
         yield curve
     warnings.log()

@@ -1,5 +1,6 @@
 """Makes the times of a file's curves barycentric, and warns of times that are too coarse for the period."""
 
+import math
 import re
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -14,7 +15,7 @@ from streamer.readers.warning_counter import Warnings
 
 _AT_THE_EARTH = ("utc", "tai")
 _SHORT_PERIOD = 10.0  # days; eight minutes are less than a thousandth of a longer cycle
-_COARSE = 0.01  # of a cycle
+_COARSE, _COARSE_IN_FLOAT32 = 0.05, 0.01  # of a cycle; what float32 has lost can usually be had again
 _HARMONICS = 6
 _CLEARLY_BETTER = 9.0  # in χ²
 
@@ -44,10 +45,7 @@ def settle_times(
         return
     time, example = np.asarray(curve.time), f"{curve.object_id} ({where})"
     step, period = time_resolution(time), curve.period if curve.period and curve.period > 0 else np.inf
-    if step > _COARSE * period:
-        cause = "as Julian dates kept in float32 are" if np.log2(step) % 1 == 0 and step < 1 else "having few decimals"
-        sentence = f"The times of {{}} curve(s) are too coarse for the period, {cause}; export them with more precision"
-        warnings.add(sentence, f"{example} has steps of {step:.2g} d and a period of {period:.3g} d")
+    warn_if_coarse(step, period, example, warnings)
     names = {scale.name for scale in scales}
     if names <= {"", "bjd"} or (curve.meta and curve.meta.get("time_scale")):
         return
@@ -70,6 +68,14 @@ def settle_times(
     curve.time = np.rint(moved / step) * step if step else moved  # they must not seem more precise than they are
     if "" not in names:
         curve.meta = (curve.meta or {}) | {"time_scale": "BJD_TDB", "given_time_scale": max(names)}
+
+
+def warn_if_coarse(step: float, period: float, example: str, warnings: Warnings) -> None:
+    single = step < 1 and math.frexp(step)[0] == 0.5  # a power of two
+    if step > (_COARSE_IN_FLOAT32 if single else _COARSE) * period > 0:
+        cause = "as Julian dates kept in float32 are" if single else "having few decimals"
+        sentence = f"The times of {{}} curve(s) are too coarse for the period, {cause}; export them with more precision"
+        warnings.add(sentence, f"{example} has steps of {step:.2g} d and a period of {period:.3g} d")
 
 
 def in_times_of(curve: Curve, time: float) -> float:

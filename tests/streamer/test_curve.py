@@ -50,7 +50,7 @@ def test_a_unit_of_another_kind_is_refused(name, given):
 
 
 def test_an_id_may_be_a_whole_number():
-    ids = [Curve(object_id=given).object_id for given in (np.int8(7), np.int64(4000000000000000123), np.str_("007"))]
+    ids = [Curve(object_id=given).object_id for given in (7, np.int64(4000000000000000123), np.str_("007"))]
     assert (ids, set(map(type, ids))) == (["7", "4000000000000000123", "007"], {str})
 
 

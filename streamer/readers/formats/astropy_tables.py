@@ -21,6 +21,7 @@ from streamer.curve import in_units
 from streamer.errors import FoldwatchError
 from streamer.readers.input_file import Format, InputFile
 from streamer.readers.tables.header import TableHeader
+from streamer.readers.tables.names import RANKS, plain_name
 from streamer.readers.tables.roles import ColumnFinder
 from streamer.readers.tables.row_batch import RowBatch
 from streamer.readers.warning_counter import NotATable, Warnings
@@ -79,11 +80,16 @@ def _naming_failures(source: InputFile) -> Iterator[None]:
 
 
 def _whole_table(source: InputFile) -> Iterator[tuple[str, Table]]:
-    """A table in memory, with its times as a `Curve` takes them."""
+    """A table in memory, with its times as a `Curve` takes them, and what Lightkurve knows of its star."""
     table = Table(source.table, copy=False)
     for name in table.colnames:
         if isinstance(table[name], Time):
             table[name] = in_units(table[name], "d")
+    star = next(filter(None, map(table.meta.get, ("OBJECT", "LABEL", "TARGETID"))), None)
+    if star and RANKS["object_id"].keys().isdisjoint(map(plain_name, table.colnames)):
+        table["object_id"] = str(star)
+    if "time_original" in table.colnames and "PERIOD" in table.meta:  # Lightkurve has folded it
+        table["period"] = in_units(table.meta["PERIOD"], "d")
     if "flux" in table.colnames and str(table["flux"].unit).startswith("mag"):  # Lightkurve has no other place for them
         table = table[[name for name in table.colnames if name not in ("mag", "mag_err")]]
         for name in {"flux", "flux_err"}.intersection(table.colnames):

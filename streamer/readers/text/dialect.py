@@ -18,7 +18,7 @@ COMMENT_MARKS = ("#", "%", "\\", "//", "```")
 
 _PLAIN_COLUMNS = ("time", "mag", "mag_err")
 _SAMPLE = 30
-_FACTS = re.compile(r"\s*[A-Za-z][A-Za-z ]*: .*\b[A-Za-z]+: ")  # as in "Aperture: 2, Filter: V"
+_FACTS = re.compile(r"\s*(\w*Aperture|(VAR|CMP|CHK)\d* \w+): ")  # Muniwin's lines under its header
 
 Lines = Sequence[tuple[int, str]]  # with their numbers, from 1
 

@@ -73,8 +73,10 @@ def test_lightkurves_objects_give_their_star(tmp_path):
         assert (curve.object_id, curve.instrument) == ("TIC 9", "5")
         order = np.argsort(curve.time)
         np.testing.assert_allclose([curve.time[order], curve.flux[order]], [expected.time, expected.flux], rtol=1e-12)
-    [curve] = curves_from(lightkurve.LightCurve(time=time, flux=MAG * u.mag, flux_err=ERR * u.mag), incomplete=True)
-    np.testing.assert_equal([curve.mag, curve.mag_err], [MAG, ERR])
+    light = lightkurve.LightCurve(time=time, flux=MAG * u.mag, flux_err=ERR * u.mag, label="V* X Sim")
+    [curve] = curves_from(light.fold(12 * u.h), incomplete=True)
+    assert (curve.object_id, curve.period) == ("V* X Sim", 0.5)
+    np.testing.assert_equal(np.array([curve.mag, curve.mag_err])[:, np.argsort(curve.time)], [MAG, ERR])
 
 
 def test_curves_and_paths_pass_and_fields_replace_their_own(tmp_path):
@@ -87,6 +89,9 @@ def test_curves_and_paths_pass_and_fields_replace_their_own(tmp_path):
 
 
 def test_coarse_times_are_named_once(caplog):
+    list(curves_from(list(read(FRAME.assign(mjd=np.tile(JD, 2).astype("f4"))))))
+    assert len(caplog.messages) == 1
+    caplog.clear()
     list(curves_from(Curve(object_id=name, period=PERIOD, time=JD.astype("f4"), mag=MAG) for name in "abc"))
     assert [message.split(",")[0] for message in caplog.messages] == [
         "The times of 3 curves are too coarse for the period"

@@ -125,6 +125,12 @@ def test_coarse_times_get_one_message_and_stay_recognisable(tmp_path, form):
     assert not reading.notes
 
 
+@pytest.mark.parametrize(("decimals", "said"), [(1, True), (2, False)])
+def test_few_decimals_are_named_where_they_blur_the_fold(tmp_path, decimals, said):
+    csv(POINTS | {"mjd": MJD.round(decimals)})(path := tmp_path / "a.csv")
+    assert ("too coarse for the period, having few decimals" in only(path)[1]) == said
+
+
 @pytest.mark.parametrize(
     ("write", "columns", "first", "last"),
     [
