@@ -11,8 +11,9 @@ from consumers.kafka.transactions import Record
 from consumers.runtime.processor import Context, Message
 from consumers.scorer.scorer import Scorer
 from streamer.engine.aggregate_messages import Part, aggregate_key, decode_aggregate, encode_aggregate
-from streamer.engine.aggregates import PopulationKey
+from streamer.engine.aggregates import PartialAggregate, PopulationKey
 from streamer.engine.learning import JudgedStars
+from streamer.engine.population import Population
 from streamer.engine.ranker import Ranker
 from streamer.errors import Unusable
 
@@ -84,6 +85,10 @@ class Peers:
             if self._published.get(key) != state:
                 self._published[key] = state
                 parts += [population.aggregate(partition, self._clients.partitions) for partition in self._own]
+        for key in self._published.keys() - self._ranker.populations.keys():  # or peers would count it for ever
+            del self._published[key]
+            empty = Population(key, self._ranker.settings, list)
+            parts += [empty.aggregate(partition, self._clients.partitions) for partition in self._own]
         examinations = self._ranker.shortlist.examinations
         for key, stars in examinations.classes.items():
             if not examinations.loading and self._sampled.get(key) != stars.own_changes:
@@ -114,3 +119,5 @@ class Peers:
             if aggregate.partition not in self._own and aggregate.partition < self._clients.partitions:
                 self._received[key] = message
                 self._ranker.merge(aggregate)
+            elif isinstance(aggregate, PartialAggregate) and aggregate.centroid.count:
+                self._published.setdefault(aggregate.population, ())  # an earlier owner's, whose curves may have gone

@@ -32,6 +32,7 @@ from streamer.messages.entries import Entry
 from streamer.messages.events import Event
 from streamer.messages.notices import Notice
 from streamer.messages.verdicts import Verdict
+from streamer.method.paper.centroid import Centroid
 from streamer.method.points import pieces
 from streamer.settings import Settings
 from streamer.store.curve_store import Changes, CurveStore, Sums
@@ -299,6 +300,7 @@ class Scorer:
         if changes.batches or changes.removed or changes.audits:
             before, self._stored_sums = self._stored_sums, self._running_sums()
             changes.sums = {place: sums for place, sums in self._stored_sums.items() if before.get(place) is not sums}
+            changes.sums |= dict.fromkeys(before.keys() - self._stored_sums.keys(), Centroid())
         if (stored := self._stored_verdicts) is not None and stored is not (now := self.ranker.verdicts.standing):
             changes.verdicts = {key: now.get(key) for key in {*stored, *now} if stored.get(key) != now.get(key)}
             self._stored_verdicts = now

@@ -12,8 +12,9 @@ from streamer.engine.index import PopulationIndex
 from streamer.engine.point_store import PointStore
 from streamer.engine.population import Population
 from streamer.engine.versions import VERSION
+from streamer.method.points import pieces
 
-_CHUNK = 10_000  # curves in a message; with the longest names that is under the largest size
+_MOST_CURVES, _MOST_CHARACTERS = 10_000, 1_500_000  # in a message. At four bytes a character it is under 8 MB
 _RESULT = np.dtype(
     [("version", VERSION), *((name, "<f8") for name in ("period", "spread", "exact_score", "correction"))]
 )
@@ -32,8 +33,9 @@ def encode_audits(population: Population) -> Iterator[tuple[bytes, bytes]]:
     known = rows.alive & (~np.isnan(rows.exact_score) | (rows.correction != 0))
     for partition in np.unique(rows.partition[known]).tolist():
         positions = np.flatnonzero(known & (rows.partition == partition))
-        for start in range(0, len(positions), _CHUNK):
-            some = positions[start : start + _CHUNK]
+        characters = np.array([len("".join(curve)) for curve in rows.curve_id[positions].tolist()])
+        for piece in pieces(characters, _MOST_CURVES, _MOST_CHARACTERS):
+            start, some = piece.start, positions[piece]
             results = np.empty(len(some), _RESULT)
             for name in _RESULT.names or ():
                 results[name] = getattr(rows, name)[some]

@@ -3,7 +3,7 @@
 import math
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -119,11 +119,15 @@ def describe(rows: Rows, points: Points, profiles: Profiles, wants_features: Cho
     with np.errstate(invalid="ignore"):  # a constant curve has no errors to weigh
         rows.weight = weights_of(profiles.error)
     if len(wanted := np.flatnonzero(wants_features(rows) & ~profiles.constant)):
-        rows.features[wanted] = measure(*_take(points, profiles, wanted))
+        rows.features[wanted] = features_of(*_take(points, profiles, wanted))
 
 
 def profiles_of(points: Points, settings: Settings) -> Profiles:
     return preprocess(points, settings.box_width, settings.smoothing_window)
+
+
+def features_of(points: Points, profiles: Profiles) -> Floats:
+    return measure(replace(points, mag=profiles.mag), profiles)
 
 
 def sample_keys(shapes: Shapes) -> Floats:
@@ -138,7 +142,7 @@ def _take(points: Points, profiles: Profiles, curves: Ints) -> tuple[Points, Pro
         return points, profiles
     own = points.index(curves)
     per_curve = profiles.shape[curves], profiles.error[curves], profiles.mean_mag[curves], profiles.spread[curves]
-    return points.take(curves), Profiles(*per_curve, profiles.phase[own], profiles.order[own])
+    return points.take(curves), Profiles(*per_curve, profiles.phase[own], profiles.order[own], profiles.mag[own])
 
 
 def _finite(value: float | None) -> float | None:

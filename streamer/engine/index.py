@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from itertools import repeat
+from itertools import chain, repeat
 from operator import itemgetter
 
 import numpy as np
@@ -18,6 +18,7 @@ from streamer.errors import Unusable
 from streamer.settings import Settings
 
 _MOST_RIVALS = 8
+_ROOM_TO_MOVE = 2  # times `max_populations`, or the curves of junk classes that fill it could never be corrected
 
 
 class PopulationIndex(dict[PopulationKey, Population]):
@@ -29,6 +30,7 @@ class PopulationIndex(dict[PopulationKey, Population]):
         self.sparse = Population(PopulationKey(ANY, ANY, ANY), settings, list)  # only its `members` are used
         self.deletions: dict[Subject, Arrival] = {}  # they outrank the older copies that may still come
         self._bands: dict[str, set[str]] = defaultdict(set)  # by survey
+        self._bands_may_have_gone = False
 
     def __missing__(self, key: PopulationKey) -> Population:
         self[key] = Population(key, self.settings, lambda: rivals_of(key, self.values()))
@@ -65,12 +67,19 @@ class PopulationIndex(dict[PopulationKey, Population]):
     def admissible(self, rows: Rows, positions: Ints, receipt: Receipt) -> list[int]:
         """The newest usable row of each curve. `receipt` gets the unusable ones, by their `positions`."""
         receipt.refused |= dict.fromkeys(positions[rows.spread == 0].tolist(), CONSTANT)
+        self.drop_empty()
         for key, indices in group_by_population(rows, self.settings).items():
             varying = positions[indices][rows.spread[indices] > 0].tolist()
-            if varying and not self._open(key):
+            moving = key not in self and any(curve in self.by_curve for curve in rows.curve_id[indices])
+            if varying and not self._open(key, _ROOM_TO_MOVE if moving else 1):
                 detail = f"{key} would be one more than max_populations, {self.settings.max_populations}"
                 receipt.refused |= dict.fromkeys(varying, Unusable("too_many_populations", detail))
         return self.newest(rows, [i for i, at in enumerate(positions.tolist()) if at not in receipt.refused], receipt)
+
+    def drop_empty(self) -> None:
+        """A population that has lost its last curve, here and at the peers, gives up its place."""
+        for key in [key for key, each in self.items() if not each.size and not len(each.members)]:
+            del self[key]
 
     def newest(self, rows: Rows, indices: Iterable[int], receipt: Receipt) -> list[int]:
         """Those of `indices` that are the newest copies of their curves."""
@@ -117,10 +126,14 @@ class PopulationIndex(dict[PopulationKey, Population]):
 
     def takes_sparse(self, curve: CurveId) -> bool:
         """A sparse curve never replaces one that is ranked, and bands are limited in number as populations are."""
-        known = curve.band in self._bands.get(curve.survey, ())
-        return curve not in self.by_curve and (
-            known or sum(map(len, self._bands.values())) < self.settings.max_populations
-        )
+        if curve in self.by_curve or curve.band in self._bands.get(curve.survey, ()):
+            return curve not in self.by_curve
+        if self._bands_may_have_gone:
+            bands = defaultdict(set)
+            for survey, band in set(map(itemgetter(0, 2), chain(self.by_curve, self.sparse.members.row_of))):
+                bands[survey].add(band)
+            self._bands, self._bands_may_have_gone = bands, False
+        return sum(map(len, self._bands.values())) < self.settings.max_populations
 
     def replace_sparse(self, rows: Rows) -> Ints:
         replaced, members = self._remove_sparse(rows.curve_id), self.sparse.members
@@ -132,7 +145,7 @@ class PopulationIndex(dict[PopulationKey, Population]):
 
     def remove(self, curves: Sequence[CurveId]) -> Ints:
         """Take curves out for good, and return their serials."""
-        ranked = defaultdict(list)
+        ranked, self._bands_may_have_gone = defaultdict(list), True
         for curve in curves:
             if population := self.by_curve.pop(curve, None):
                 ranked[population].append(curve)
@@ -152,7 +165,9 @@ class PopulationIndex(dict[PopulationKey, Population]):
 
     def apply(self, aggregate: PartialAggregate) -> None:
         """Take in another worker's part of a population."""
-        if aggregate.population in self or (aggregate.centroid.count and self._open(aggregate.population)):
+        if aggregate.population in self or (
+            aggregate.centroid.count and self._open(aggregate.population, _ROOM_TO_MOVE)
+        ):
             self[aggregate.population].apply(aggregate)
 
     def settle(self) -> None:
@@ -174,8 +189,8 @@ class PopulationIndex(dict[PopulationKey, Population]):
         members = self.sparse.members
         return members.remove([curve for curve in curves if curve in members.row_of]).serial
 
-    def _open(self, key: PopulationKey) -> Population | None:
-        return self[key] if key in self or len(self) < self.settings.max_populations else None
+    def _open(self, key: PopulationKey, room: int) -> Population | None:
+        return self[key] if key in self or len(self) < room * self.settings.max_populations else None
 
 
 def rivals_of(key: PopulationKey, populations: Iterable[Population]) -> list[Population]:

@@ -8,14 +8,9 @@ from streamer.messages.entries import Entry
 from streamer.messages.events import Event
 from streamer.messages.notices import Notice
 
-NOTICE_TYPES: dict[str, type[Notice]] = {
-    kind.TOPIC: kind
-    for kind in (
-        Event,
-        Entry,
-        Alert,
-    )
-}
+NOTICE_TYPES: dict[str, type[Notice]] = {kind.TOPIC: kind for kind in (Event, Entry, Alert)}
+
+_LONGEST_SENTENCE = 4000  # characters. It may name a star's bands, of which there can be hundreds, with long names
 
 
 class Outbox:
@@ -26,7 +21,9 @@ class Outbox:
     def next_sequence(self, kind: type[Notice], key: str) -> int:
         return self._sequences[kind.TOPIC, key] + 1
 
-    def issue(self, notice: Notice) -> None:
+    def issue(self, notice: Event | Entry | Alert) -> None:
+        if len(notice.explanation) > _LONGEST_SENTENCE:
+            notice.explanation = notice.explanation[: _LONGEST_SENTENCE - 1] + "…"
         self.advance(notice)
         self._issued.append(notice)
 

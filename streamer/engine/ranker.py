@@ -95,6 +95,7 @@ class Ranker:
         self._keep_sparse(curves, arrivals, receipt)
         if not silent:
             with self.timed("score"), self._lock:
+                self.populations.drop_empty()
                 for population in self.populations.values():
                     scored = population.score()
                     self.flags.review(population, scored)

@@ -1,8 +1,10 @@
 """Curve messages to curves, and back."""
 
+import dataclasses
 import json
 import struct
 import zlib
+from collections.abc import Callable
 from typing import Annotated, Any, Literal
 
 import msgspec
@@ -13,6 +15,7 @@ from streamer.curve import ARRAYS, MAX_POINTS, Curve, Floats
 from streamer.errors import Unusable
 from streamer.messages import SCHEMA_VERSION
 from streamer.messages.numbers import plain_decimals, rounded_decimals
+from streamer.messages.packing import PACKED, pack, unpack
 from streamer.method.paper.instruments import instrument_name
 
 MAX_MESSAGE_BYTES = 8 * 2**20
@@ -67,7 +70,8 @@ def decode_curve(payload: bytes | None) -> Curve:
         raise Unusable("empty", "the message has no content")
     if len(payload) > MAX_MESSAGE_BYTES:
         raise Unusable("too_large", f"the message has {len(payload):,} bytes; the limit is {MAX_MESSAGE_BYTES:,}")
-    message, arrays = _parse_quickly(payload) or _parse_fully(payload)
+    packed = payload.startswith(PACKED)
+    message, arrays = _parse_packed(payload) if packed else _parse_quickly(payload) or _parse_fully(payload)
     if message.schema_version not in (None, SCHEMA_VERSION):
         raise Unusable("unknown_version", f"this release reads schema_version {SCHEMA_VERSION} only")
     if message.meta:
@@ -93,8 +97,21 @@ def encode_curve(curve: Curve, rounded: bool = False) -> bytes:
 
     `rounded` is several times faster, for float64 arrays that need only seven decimals and stay below 10⁹.
     """
-    write = _to_text if rounded else _to_list
-    message = CurveMessage(
+    return msgspec.json.encode(_message_of(curve, _to_text if rounded else _to_list))
+
+
+def pack_curve(curve: Curve) -> bytes:
+    """One message with its times and magnitudes rounded and packed; or in JSON, if they cannot be."""
+    message = _message_of(dataclasses.replace(curve, time=None, mag=None, mag_err=None), _to_list)
+    arrays = {"time": curve.time, "mag": curve.mag, "mag_err": curve.mag_err}
+    if isinstance(message.instrument, list):
+        arrays["instrument"], message.instrument = np.array(message.instrument), None
+    given = {name: np.asarray(values, np.float64) for name, values in arrays.items() if values is not None}
+    return pack(msgspec.json.encode(message), given) or encode_curve(curve)
+
+
+def _message_of(curve: Curve, write: Callable[[ArrayLike | None], Any]) -> CurveMessage:
+    return CurveMessage(
         schema_version=SCHEMA_VERSION,
         object_id=curve.object_id,
         var_class=curve.var_class or None,
@@ -116,7 +133,6 @@ def encode_curve(curve: Curve, rounded: bool = False) -> bytes:
         class_source=None if curve.class_confidence is None else "found",
         class_confidence=curve.class_confidence,
     )
-    return msgspec.json.encode(message)
 
 
 def check_meta(meta: dict[str, Any]) -> None:
@@ -166,6 +182,17 @@ def _inflate(payload: bytes) -> bytes:
     if len(inflated) > MAX_MESSAGE_BYTES:
         raise Unusable("too_large", f"the message inflates to over {MAX_MESSAGE_BYTES:,} bytes, which is the limit")
     return inflated
+
+
+def _parse_packed(payload: bytes) -> tuple[CurveMessage, dict[str, Any]]:
+    try:
+        header, arrays = unpack(payload)
+    except (ValueError, RecursionError) as error:
+        raise Unusable("bad_field", f"the packed message cannot be read: {error}") from None
+    message, plain = _parse_fully(header)
+    if "instrument" in arrays:
+        message.instrument = arrays.pop("instrument").tolist()
+    return message, plain | arrays
 
 
 def _parse_quickly(payload: bytes) -> tuple[CurveMessage, dict[str, Any]] | None:

@@ -1,8 +1,13 @@
 """Whole-store work: backing up, restoring, and processing the stored points again."""
 
+import logging
 import shutil
-from contextlib import closing
+import threading
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
+
+from filelock import FileLock, Timeout
 
 from streamer.engine.batch import CurveBatch, describe, profiles_of
 from streamer.errors import FoldwatchError
@@ -10,13 +15,53 @@ from streamer.method.points import pieces
 from streamer.output import replacing
 from streamer.settings import Settings
 from streamer.store.curve_store import FILE_NAME, Changes, CurveStore
-from streamer.store.database import attach, transaction
+from streamer.store.database import StoreBusy, attach, transaction
+
+log = logging.getLogger(__name__)
+
+_LOCK = "stars.lock"  # held by a command while it has the store, and by a worker while it starts
+
+
+class _BorrowedStore(CurveStore):
+    """A store that a command has for a while. A worker that starts meanwhile waits for it."""
+
+    def __init__(self, state: Path) -> None:
+        self._lock = FileLock(state / _LOCK, thread_local=False)
+        try:
+            self._lock.acquire(blocking=False)
+            super().__init__(state / FILE_NAME)
+        except Timeout:
+            raise StoreBusy(f"another process is using {state / FILE_NAME}") from None
+        except BaseException:
+            self._lock.release()
+            raise
+
+    def close(self) -> None:
+        super().close()
+        self._lock.release()
+
+
+@contextmanager
+def worker_starting(state: Path, stop: threading.Event) -> Iterator[bool]:
+    """Wait until no command has the store, and keep them off it for the block. Yields False if `stop` came first."""
+    state.mkdir(parents=True, exist_ok=True)
+    lock, told = FileLock(state / _LOCK), False
+    while not lock.is_locked and not stop.is_set():
+        with suppress(Timeout):
+            lock.acquire(timeout=0.5)
+        if not lock.is_locked and not told:
+            log.info("waiting for another command to finish with %s", state / FILE_NAME)
+            told = True
+    try:
+        yield lock.is_locked
+    finally:
+        lock.release()
 
 
 def open_existing(state: Path) -> CurveStore:
     if not (state / FILE_NAME).is_file():
         raise FoldwatchError(f"{state} holds no store; `foldwatch run --state {state}` makes one")
-    return CurveStore(state / FILE_NAME)
+    return _BorrowedStore(state)
 
 
 def back_up(store: CurveStore, path: Path) -> None:

@@ -234,7 +234,7 @@ class CurveStore(NoticeStore):
             table = pa.table(list(zip(*rows, strict=True)), [*names, "count", "sums"])
             same = " AND ".join(f"sums.{name} = given.{name}" for name in names)
             self._execute(f"DELETE FROM sums USING given WHERE {same}", table)
-            self._insert("sums", table)
+            self._insert("sums", table.filter(pa.array([each.count != 0 for each in sums.values()])))
 
     def _write_deletions(self, deletions: Mapping[Subject, Arrival]) -> None:
         if deletions:
@@ -267,7 +267,7 @@ class CurveStore(NoticeStore):
         return {
             (partition, PopulationKey(*key)): Centroid(count, np.array(sums, np.int64).reshape(3, -1))
             for partition, *key, count, sums in rows
-            if count
+            if count  # older releases kept the sums of no curves
         }
 
     def deletions(self) -> dict[Subject, Arrival]:

@@ -8,11 +8,10 @@ from contextlib import contextmanager, suppress
 import numpy as np
 
 from streamer.engine.aggregate_messages import decode_aggregate
-from streamer.engine.batch import profiles_of
+from streamer.engine.batch import features_of, profiles_of
 from streamer.engine.ranker import Ranker
 from streamer.engine.rows import Rows
 from streamer.errors import Unusable
-from streamer.method.evidence.features import measure
 from streamer.method.points import pieces
 from streamer.settings import Settings
 from streamer.store.curve_store import CurveStore
@@ -65,6 +64,6 @@ def _complete(rows: Rows, ranker: Ranker, store: CurveStore, progress: Callable[
     missing = missing[ranker.populations.wants_features(rows[missing])]
     for piece in pieces(rows.n_points[missing]):
         points, _ = store.get(rows.serial[missing[piece]])
-        rows.features[missing[piece]] = measure(points, profiles_of(points, ranker.settings))
+        rows.features[missing[piece]] = features_of(points, profiles_of(points, ranker.settings))
         progress()
     return len(missing)

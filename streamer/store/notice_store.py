@@ -13,6 +13,11 @@ from streamer.store.database import among, transaction
 from streamer.store.worker_store import WorkerStore
 
 _PAGE = 2048  # notices read at a time
+KEPT_NOTICES = 32  # the latest of each key in each topic
+_PRUNE = f"""
+DELETE FROM notices USING given
+WHERE notices.topic = given.topic AND notices.key = given.key AND notices.sequence <= given.sequence - {KEPT_NOTICES}
+"""
 
 N = TypeVar("N", bound=Notice)
 
@@ -70,7 +75,9 @@ class NoticeStore(WorkerStore):
                 for number, (partition, notice, message) in enumerate(notices, self._next("notices", "number"))
             ]
             names = ["number", "partition", "topic", "key", "sequence", "message"]
-            self._insert("notices", pa.table(list(zip(*rows, strict=True)), names))
+            self._insert("notices", table := pa.table(list(zip(*rows, strict=True)), names))
+            if any(notice.sequence > KEPT_NOTICES for _, notice, _ in notices):
+                self._execute(_PRUNE, table)
 
     def _notices(self, kind: type[N], clause: str, *parameters: object) -> list[N]:
         query = f"SELECT message FROM notices WHERE topic = ? AND {clause}"

@@ -4,6 +4,7 @@ Workers with the same --group share the stars; each needs its own --state.
 """
 
 import gc
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -39,25 +40,25 @@ class Options:
 def main(options: Options) -> None:
     from consumers.runtime.shutdown import stop_on_signals
 
-    with stop_on_signals() as stop:
+    with stop_on_signals() as stop, ExitStack() as stack:
         from consumers.runtime.group import Roster
         from consumers.runtime.heap import keep_freed_memory
         from consumers.runtime.worker import Worker
         from consumers.scorer.service import open_service
         from consumers.scorer.streaming import ScoringProcessor
         from consumers.web.server import reachable
+        from streamer.store.copies import worker_starting
 
         roster = Roster(options.cluster, options.consuming.group, options.topics.curves_topic)
-        with open_service(
-            options.state, options.ranking, options.auditing, options.http, options.access, roster
-        ) as service:
-            gc.freeze()  # or each full collection would walk every star
-            keep_freed_memory()
-            processor = ScoringProcessor(service.scorer, options.topics)
-            Worker(
-                processor,
-                options.cluster,
-                options.topics,
-                options.consuming,
-                roster.address(options.advertise or reachable(service.url)),
-            ).run(stop, options.until_idle)
+        with worker_starting(options.state, stop) as started:
+            if not started:
+                return
+            opened = open_service(
+                options.state, options.ranking, options.auditing, options.http, options.access, roster
+            )
+            service = stack.enter_context(opened)
+        gc.freeze()  # or each full collection would walk every star
+        keep_freed_memory()
+        processor = ScoringProcessor(service.scorer, options.topics)
+        address = roster.address(options.advertise or reachable(service.url))
+        Worker(processor, options.cluster, options.topics, options.consuming, address).run(stop, options.until_idle)

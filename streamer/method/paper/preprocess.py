@@ -1,11 +1,12 @@
 """Cleaned points to profiles: smooth, universally phased curves on one grid."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from streamer.curve import Bools, Floats, Ints
 from streamer.method.compiled import kernel
+from streamer.method.paper.instruments import levelled
 from streamer.method.paper.phasing import phase_zero
 from streamer.method.paper.smoothing import GRID, convolve, resample, savitzky_golay
 from streamer.method.points import Points, fold, sort_phases
@@ -24,6 +25,7 @@ class Profiles:
     spread: Floats  # the standard deviation of the smooth curve, in magnitudes; 0 for a constant curve
     phase: Floats  # the universal phase of each point, laid out as in `Points`, float32
     order: Ints  # laid out likewise: a curve's points, counted from its first, in their order around the circle
+    mag: Floats = field(default_factory=lambda: np.empty(0, np.float32))  # likewise, with instruments at one zero point
 
     @property
     def constant(self) -> Bools:
@@ -36,10 +38,11 @@ def preprocess(points: Points, box_width: float = 0.01, smoothing_window: int = 
     shape, error = np.empty((curves, GRID), np.float32), np.empty((curves, GRID), np.float32)
     level, phase, order = np.empty((2, curves)), np.empty(size, np.float32), np.empty(size, np.int32)
     taps, cycle = savitzky_golay(smoothing_window), points.cycle
+    mag = levelled(points)
     _profile_all(
-        points.offsets, points.time, points.mag, points.err, cycle, box_width, taps, shape, error, level, phase, order
+        points.offsets, points.time, mag, points.err, cycle, box_width, taps, shape, error, level, phase, order
     )
-    return Profiles(shape, error, level[0], level[1], phase, order)
+    return Profiles(shape, error, level[0], level[1], phase, order, mag)
 
 
 @kernel

@@ -3,6 +3,7 @@ from contextlib import closing
 import numpy as np
 import pytest
 
+import streamer
 from streamer.engine.point_store import TemporaryPointStore
 from streamer.engine.ranker import Ranker
 from streamer.errors import Unusable
@@ -10,7 +11,8 @@ from streamer.messages.curves import decode_curve, encode_curve
 from streamer.method.paper.cleaning import clean
 from streamer.settings import Settings
 from streamer.store.curve_store import CurveStore
-from tests.curves import changed, sawtooth
+from tests.curves import changed, profiles, sawtooth, survey
+from tests.event_support import seen_by
 
 
 def names_of(points, curve):
@@ -66,3 +68,34 @@ def test_stored_curves_come_back_with_their_instruments(lasting, tmp_path):
         store.write(store.take_changes())
         copies = ranker.stored([curve.curve_id for curve in curves[::-1]]).curves()
         assert [copy.instrument for copy in copies] == [["b"] * 200, names, None]
+
+
+@pytest.mark.parametrize(("instruments", "spread"), [(2, 0.1), (2, 2.0), (7, 0.2)])
+def test_zero_points_spoil_no_shape(instruments, spread):
+    rng, curves = np.random.default_rng(0), survey(60, points=300, classes=("CEP", "RRL", "EB"))
+    by = (np.arange(len(curve.time)) * instruments // len(curve.time) for curve in curves)
+    seen = [seen_by(*pair, rng.uniform(-spread, spread, instruments)) for pair in zip(curves, by, strict=True)]
+
+    def likeness(others):
+        return np.diag(streamer.similarity_matrix([*curves, *others]), len(curves))
+
+    assert np.quantile(likeness(seen), 0.1) > 0.99
+    assert np.quantile(likeness([changed(curve, instrument=None) for curve in seen]), 0.1) < 0.95
+
+
+def test_stars_with_zero_points_are_flagged_no_oftener_than_others():
+    curves = survey(300, points=200, odd_share=0)
+    seen = [seen_by(curve, (curve.time > np.median(curve.time)) * 1, [0, 0.2]) for curve in curves[:20]]
+
+    def flagged(some):
+        table = streamer.rank([*some, *curves[20:]], settings=Settings(shortlist=False)).to_arrow()
+        return len({curve.object_id for curve in some} & set(table.filter(table["flagged"])["object_id"].to_pylist()))
+
+    assert flagged(seen) <= 3 < 10 <= flagged([changed(curve, instrument=None) for curve in seen])
+
+
+@pytest.mark.parametrize("instrument_of", [lambda phase: (phase * 4).astype(int), lambda phase: phase.argsort()])
+def test_instruments_that_share_no_phases_leave_the_wave_alone(instrument_of):
+    curve = sawtooth()
+    named = changed(curve, instrument=instrument_of(curve.time / curve.period % 1))
+    assert np.array_equal(profiles([named]).shape, profiles([curve]).shape)
