@@ -164,7 +164,7 @@ def run(state: Path, stars: int, repeats: int, rounds: int) -> None:
     ):
         examine(scorer.ranker, curves)
         scorer.store.write(scorer.score([]).changes)
-        scorer.ranker.lock = lock = TimedLock()
+        scorer.ranker._lock = lock = TimedLock()
         asked = requests(client, curves[0], stars)
         first = {name: measure(client, request, lock, 1)[0][0] for name, request in asked.items()}
         idle = {name: measure(client, request, lock, repeats) for name, request in asked.items()}

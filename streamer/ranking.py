@@ -13,7 +13,7 @@ import pyarrow as pa
 
 from streamer.batching import batches
 from streamer.curve import Curve, CurveId, Floats, StarId
-from streamer.engine.audit import Audit, adopt
+from streamer.engine.audit import Audit
 from streamer.engine.batch import prepare
 from streamer.engine.point_store import TemporaryPointStore
 from streamer.engine.ranker import Ranker
@@ -214,7 +214,7 @@ class Scan:
         _adopt(verdicts, ranker)
         if audit or ranker.settings.method in ("exact", "subsets"):
             for population in ranker.populations.values():
-                adopt(Audit(population).run(exact.usable_cores()), population, ranker.points)
+                ranker.adopt_audit(Audit(population).run(exact.usable_cores()))
         ranker.close(pool=pool)
         ranker.outbox.collect()  # there is no subscriber
 
@@ -225,5 +225,5 @@ def _adopt(verdicts: Sequence[Verdict], ranker: Ranker) -> bool:
     placed = with_surveys(verdicts, stars)
     if strangers := [verdict.object_id for verdict in placed if verdict.star_id not in stars]:
         log.warning("%d of %d verdicts name no ranked star, such as %s", len(strangers), len(placed), strangers[0])
-    ranker.verdicts.adopt({verdict.key: verdict for verdict in placed})
+    ranker.adopt_verdicts({verdict.key: verdict for verdict in placed})
     return ranker.follow_verdicts(silent=True)

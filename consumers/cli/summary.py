@@ -7,8 +7,7 @@ from rich.table import Table
 from rich.text import Text
 
 from consumers.cli.terminal import results
-from streamer.engine.population import Population
-from streamer.engine.ranker import Ranker
+from streamer.engine.snapshot import PopulationCopy, Snapshot
 from streamer.messages.entries import Entry
 from streamer.report.wording import counted
 from streamer.text import printable
@@ -16,21 +15,16 @@ from streamer.text import printable
 _COLOURS = {"astrophysical": "cyan", "catalog_error": "yellow", "data_fault": "magenta"}
 
 
-def print_shortlist(ranker: Ranker, count: int, with_reasons: bool = True) -> None:
+def print_shortlist(snapshot: Snapshot, count: int, with_reasons: bool = True) -> None:
     """A heading, and the first `count` entries."""
-    with ranker.lock:
-        shortlist = ranker.shortlist
-        listed, examined = shortlist.by_priority(listed_only=True), len(shortlist.examinations.stars)
-        entries, reasons = (
-            shortlist.entries(listed[:count]),
-            Counter(shortlist.standing[star].reason for star in listed),
-        )
-        judged = any(bench.of_age for bench in shortlist.examinations.judges.values())
-    heading = f": {len(listed):,} of {counted(examined, 'star')}"
-    if not judged:
-        heading += f", as a class is judged only from {ranker.settings.min_population:,} stars"
-    elif shortlist.waiting:
-        heading += f"; the budget keeps {len(shortlist.waiting):,} more off it"
+    listed = snapshot.ask_shortlist(lambda shortlist: shortlist.by_priority(listed_only=True))
+    entries = snapshot.ask_shortlist(lambda shortlist: shortlist.entries(listed[:count]))
+    reasons = Counter(snapshot.listed[star].reason for star in listed)
+    heading = f": {len(listed):,} of {counted(len(snapshot.examined), 'star')}"
+    if not snapshot.any_class_of_age:
+        heading += f", as a class is judged only from {snapshot.settings.min_population:,} stars"
+    elif snapshot.waiting:
+        heading += f"; the budget keeps {snapshot.waiting:,} more off it"
     results.print(Text.assemble(("Shortlist", "bold"), heading))
     if with_reasons and reasons:
         results.print(Text(tally(reasons), "dim"))
@@ -40,12 +34,12 @@ def print_shortlist(ranker: Ranker, count: int, with_reasons: bool = True) -> No
         results.print(Text(f"and {len(listed) - len(entries):,} more", "dim"))
 
 
-def print_oddest(ranker: Ranker, count: int) -> None:
-    for _, population in sorted(ranker.populations.items()):
-        if len(population.members):
+def print_oddest(snapshot: Snapshot, count: int) -> None:
+    for _, population in sorted(snapshot.populations.items()):
+        if population.held:
             results.print(_heading(population))
             if count:
-                results.print(_oddest(ranker, population, count))
+                results.print(_oddest(snapshot, population, count))
 
 
 def tally(counts: Counter[str]) -> str:
@@ -72,23 +66,23 @@ def _moved(entry: Entry) -> str:
     return f" Moved {first.moved} by {', '.join(map(str, entry.moved_by))}."
 
 
-def _heading(population: Population) -> Text:
+def _heading(population: PopulationCopy) -> Text:
     least = population.settings.min_population
     verdict = f"{population.flagged:,} flagged" if population.of_age else f"none flagged, as that takes {least:,}"
     return Text.assemble((printable(str(population.key)), "bold"), f": {counted(population.size, 'curve')}, {verdict}")
 
 
-def _oddest(ranker: Ranker, population: Population, count: int) -> Table:
+def _oddest(snapshot: Snapshot, population: PopulationCopy, count: int) -> Table:
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
     for name in ("rank", "object_id", "period", "score", "diagnosis", "why"):
         numeric = name in ("rank", "period", "score")
         table.add_column(name, justify="right" if numeric else "left", no_wrap=name != "why")
-    living = population.members.living
+    living = population.living
     rows = population.rows[living[population.rows.score[living].argsort(kind="stable")[:count]]]
     for rank, (star, period, score) in enumerate(
         zip(rows.curve_id, rows.period, population.reported(rows.score), strict=True), 1
     ):
-        diagnosis = ranker.flags.standing(star)
+        diagnosis = snapshot.diagnosis(star)
         reason = (diagnosis.name, diagnosis.summary) if diagnosis else ("", "")
         cells = str(rank), star.object_id, f"{period:.6g}".replace("nan", ""), f"{score:.3g}", *reason
         table.add_row(*map(printable, cells))

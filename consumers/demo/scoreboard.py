@@ -8,13 +8,14 @@ from rich.table import Table
 from consumers.cli.summary import tally
 from consumers.cli.terminal import results
 from streamer.curve import CurveId
-from streamer.engine.ranker import Ranker
+from streamer.engine.snapshot import Snapshot
 
 
-def print_planted(ranker: Ranker, planted: Mapping[CurveId, str]) -> None:
+def print_planted(snapshot: Snapshot, planted: Mapping[CurveId, str]) -> None:
     oddities = {curve.star_id: oddity for curve, oddity in planted.items()}
-    listed = {star: standing.reason for star, standing in ranker.shortlist.standing.items()}
-    ordinary = {curve.star_id for curve in ranker.populations.by_curve} - oddities.keys()
+    listed = {star: standing.reason for star, standing in snapshot.listed.items()}
+    held = (each.rows.curve_id[each.living] for each in snapshot.populations.values())
+    ordinary = {curve.star_id for curves in held for curve in curves} - oddities.keys()
     groups = {name: [s for s in oddities if oddities[s] == name] for name in sorted(set(oddities.values()))}
     table = Table(box=None, pad_edge=False)
     table.add_column("planted in the simulation", no_wrap=True)

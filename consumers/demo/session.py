@@ -61,15 +61,15 @@ def _stream(route: Route, narrator: Narrator, scorer: Scorer, source: DemoCurves
 
 
 def _conclude(scorer: Scorer, source: DemoCurves) -> None:
-    ranker, simulated = scorer.ranker, source.planted is not None
-    if ranker.settings.shortlist:
-        print_shortlist(ranker, _FIRST_ENTRIES if simulated else _FIRST_REAL_ENTRIES, with_reasons=not simulated)
-    if source.planted is not None and ranker.settings.shortlist:
-        print_planted(ranker, source.planted)
+    snapshot, simulated = scorer.ranker.snapshot(), source.planted is not None
+    if snapshot.settings.shortlist:
+        print_shortlist(snapshot, _FIRST_ENTRIES if simulated else _FIRST_REAL_ENTRIES, with_reasons=not simulated)
+    if source.planted is not None and snapshot.settings.shortlist:
+        print_planted(snapshot, source.planted)
     else:
-        print_oddest(ranker, 0 if ranker.settings.shortlist else _FIRST_REAL_ENTRIES)
+        print_oddest(snapshot, 0 if snapshot.settings.shortlist else _FIRST_REAL_ENTRIES)
     if source.uncatalogued:
-        results.print(source.uncatalogued.summary(ranker), soft_wrap=True)
+        results.print(source.uncatalogued.summary(snapshot), soft_wrap=True)
 
 
 def _observe(route: Route, nights: Nights, rate: float | None) -> None:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from streamer.curve import Curve, CurveId
-from streamer.engine.ranker import Ranker
+from streamer.engine.snapshot import Snapshot
 
 ONE_IN = 100
 _DRIFT = 0.25  # cycles over the span, under which a period is right
@@ -22,11 +22,12 @@ class Uncatalogued:
         self._truth[curve.curve_id] = curve
         return replace(curve, period=None, var_class="")
 
-    def summary(self, ranker: Ranker) -> str:
+    def summary(self, snapshot: Snapshot) -> str:
         periods = classes = 0
-        for curve_id, true in self._truth.items():
-            if true.period and (place := ranker.populations.locate(curve_id)):
-                rows, at = place[0].rows, place[1]
+        stars = snapshot.stars([curve.star_id for curve in self._truth]).values()
+        for member in (member for star in stars for member in snapshot.members(star)):
+            if (true := self._truth.get(member.curve_id)) and true.period:
+                rows, at = member.population.rows, member.position
                 periods += abs(1 / rows.period[at] - 1 / true.period) * np.ptp(np.asarray(true.time)) < _DRIFT
                 classes += rows.var_class[at] == true.var_class
         return (

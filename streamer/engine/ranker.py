@@ -63,7 +63,7 @@ class Ranker:
         self.verdicts = Verdicts(self.populations)
         self.shortlist = Shortlist(settings, self.populations, points, self.outbox, self.verdicts)
         self.flags = Flags(points, self.outbox, self.shortlist.examinations.record_of)
-        self._lock = self.lock = threading.RLock()
+        self._lock = threading.RLock()
         self.timed: Callable[[str], AbstractContextManager[object]] = nullcontext  # wraps each stage, by its name
         self.serials = itertools.count(first_serial)  # rankers that share a point store must share these
 

@@ -8,8 +8,7 @@ import pyarrow.compute as pc
 
 from streamer.curve import StarId
 from streamer.engine import status
-from streamer.engine.population import Population
-from streamer.engine.ranker import Ranker
+from streamer.engine.snapshot import Origin, PopulationCopy, Snapshot
 from streamer.method.shortlist.judgement import false_alarm
 
 SCHEMA = pa.schema(
@@ -44,17 +43,17 @@ SCHEMA = pa.schema(
 _PART = SCHEMA.set(SCHEMA.get_field_index("priority"), pa.field("interest", pa.float64()))
 
 
-def table_of(ranker: Ranker) -> pa.Table:
+def table_of(ranker: Origin) -> pa.Table:
     """Oddest first: by percentile, which compares across populations as scores do not."""
     return joined([part_of(ranker)])
 
 
-def part_of(ranker: Ranker) -> pa.Table:
+def part_of(ranker: Origin) -> pa.Table:
     """One worker's rows, for `joined`. They have their star's `interest`, and no priority yet."""
-    with ranker.lock:
-        parts = [_part(population, ranker) for population in ranker.populations.values()]
+    snapshot = ranker.snapshot()
+    parts = [_part(population, snapshot) for population in snapshot.populations.values()]
     table = pa.concat_tables([_PART.empty_table(), *parts])
-    return _with_order(table, ranker) if ranker.settings.shortlist else table
+    return _with_order(table, snapshot) if snapshot.settings.shortlist else table
 
 
 def joined(parts: Sequence[pa.Table]) -> pa.Table:
@@ -65,11 +64,10 @@ def joined(parts: Sequence[pa.Table]) -> pa.Table:
     return table.sort_by([(key, "ascending") for key in keys])
 
 
-def _with_order(table: pa.Table, ranker: Ranker) -> pa.Table:
-    """With many verdicts this takes long, and so is done without the ranker's lock."""
+def _with_order(table: pa.Table, snapshot: Snapshot) -> pa.Table:
     curves = list(map(StarId, table["survey"].to_pylist(), table["object_id"].to_pylist()))
     numbers = {star: number for number, star in enumerate(dict.fromkeys(curves))}
-    order = ranker.shortlist.learning.order(list(numbers), explained=ranker.shortlist.standing)
+    order = snapshot.learning.order(list(numbers), explained=snapshot.listed)
     named = [", ".join(map(str, influences)) or None for influences in order.moved_by]
     rows = np.array([numbers[star] for star in curves], np.int64)
     for name, by_star in (("interest", pa.array(order.interest)), ("moved_by", pa.array(named, pa.string()))):
@@ -85,17 +83,15 @@ def _priorities(table: pa.Table) -> pa.Array:
     return pa.array(priorities, mask=table["interest"].is_null().to_numpy())
 
 
-def _part(population: Population, ranker: Ranker) -> pa.Table:
-    rows, living, flags = population.rows, population.members.living, ranker.flags
+def _part(population: PopulationCopy, snapshot: Snapshot) -> pa.Table:
+    rows, living = population.rows, population.living
     curves, scores = rows.curve_id[living].tolist(), rows.score[living]
     flagged = status.standing(rows.status[living])
-    reasons = [
-        flags.last[curve].diagnosis if odd else None for curve, odd in zip(curves, flagged.tolist(), strict=True)
-    ]
+    reasons = [snapshot.diagnosis(curve) if odd else None for curve, odd in zip(curves, flagged.tolist(), strict=True)]
     stars = [curve.star_id for curve in curves]
-    standing, examined = [ranker.shortlist.standing.get(star) for star in stars], ranker.shortlist.examinations.stars
-    surprises = np.array([examined[star].surprise if star in examined else np.nan for star in stars])
-    percentiles = population.current_percentiles()
+    standing = list(map(snapshot.listed.get, stars))
+    surprises = np.array([each.surprise if each else np.nan for each in map(snapshot.examined.get, stars)])
+    percentiles = population.ranks
     columns = {
         "object_id": [curve.object_id for curve in curves],
         "survey": [curve.survey for curve in curves],
@@ -120,6 +116,6 @@ def _part(population: Population, ranker: Ranker) -> pa.Table:
         "reason": [entry and entry.reason for entry in standing],
         "second_period": [entry and entry.second_period for entry in standing],
         **rows.provenances(living),
-        "verdict": list(map(ranker.verdicts.judged.get, stars)),
+        "verdict": list(map(snapshot.judged.get, stars)),
     }
     return pa.table([pa.array(columns[field.name], field.type, from_pandas=True) for field in _PART], schema=_PART)

@@ -35,7 +35,9 @@ def pack(header: bytes, arrays: Mapping[str, Floats]) -> bytes | None:
         if differenced:
             whole[1:] -= whole[:-1].copy()
         width = 8 if whole.min() < 0 else (int(whole.max()).bit_length() + 7) // 8
-        planes = [_deflated(plane.tobytes()) for plane in whole.view(np.uint8).reshape(-1, 8).T[:width]]
+        planes = [plane.tobytes() for plane in whole.view(np.uint8).reshape(-1, 8).T[:width]]
+        noise = max(int(whole.mean()).bit_length() - 2, 0) // 8  # so many of the lowest bytes are as good as random
+        planes[noise:] = map(_deflated, planes[noise:])
         columns[name] = _Column(DECIMALS[name], differenced, least, planes)
     return PACKED + msgspec.msgpack.encode((header, lengths.pop(), columns)) if columns else None
 

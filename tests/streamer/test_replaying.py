@@ -171,6 +171,7 @@ def test_the_command_writes_a_row_for_each_raised_event(tmp_path, capsys):
     rows = list(csv.DictReader(out.read_text(encoding="utf-8").splitlines()))
     expected = [(event.object_id, event.time, event.kind) for event in streamer.replay(one_of_each(), NOW).raised]
     assert [(row["object_id"], float(row["time"]), row["kind"]) for row in rows] == expected
+    assert gist(streamer.replay(stars, NOW).events) == gist(streamer.replay(one_of_each(), NOW).events)
     assert "5 events in 350 new points" in capsys.readouterr().out
     assert main(["replay", str(stars), "--since", "0", "--out", str(stars)]) == main(["replay", str(stars)]) == 1
     assert "--since is required" in capsys.readouterr().err

@@ -11,7 +11,7 @@ from streamer.settings import Settings, require, setting
 class Options:
     paths: tuple[Path, ...] = setting((), "files or folders of curves", metavar="PATH", positional=True, required=True)
     since: float = setting(0.0, "the time of the first new point, in the files' own days", metavar="T", required=True)
-    out: Path | None = setting(None, "write a row for each event here: .csv, .parquet or .jsonl", metavar="FILE")
+    out: Path | None = setting(None, "write a row for each event here, in the format of its extension", metavar="FILE")
     top: int = setting(20, "how many of the most significant events to print")
     event_false_alarm: float = setting(
         Settings.event_false_alarm, "the share of an unchanging star's points that raise an event"

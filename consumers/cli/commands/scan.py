@@ -70,9 +70,9 @@ def main(options: Options) -> None:
             write_report(scan.ranker.snapshot(), options.report, _title(options.paths))
     entries, curves = (_ENTRIES, _CURVES) if options.top is None else (options.top, options.top)
     if options.ranking.shortlist:
-        print_shortlist(scan.ranker, entries)
+        print_shortlist(scan.ranker.snapshot(), entries)
         results.print()
-    print_oddest(scan.ranker, curves if options.ranking.shortlist else entries)
+    print_oddest(scan.ranker.snapshot(), curves if options.ranking.shortlist else entries)
 
 
 def _title(paths: tuple[Path, ...]) -> str:

@@ -5,6 +5,7 @@ from contextlib import closing
 
 import numpy as np
 import pytest
+from msgspec.structs import replace
 
 from consumers.runtime.health import Health
 from consumers.scorer.scorer import Scorer
@@ -86,19 +87,14 @@ def test_an_audits_messages_fit_their_topic_whatever_the_names(scorer_with):
 
 
 def test_the_store_keeps_only_the_latest_notices_of_a_key(scorer_with):
-    scorer, curves = (
-        scorer_with(method="aligned", min_population=20, flag_fraction=0.05),
-        survey(60, points=60, odd_share=0),
-    )
-    turn(scorer, curves)
-    misfolded = changed(curves[0], period=curves[0].period * 3)
-    for curve in [misfolded, curves[0]] * 25:
-        turn(scorer, [curve])
-    kept = [alert.sequence for alert in scorer.store.alerts_of(misfolded.curve_id)]
-    assert kept == list(range(kept[-1] - KEPT_NOTICES + 1, kept[-1] + 1)) and kept[-1] >= 50
-    flags = scorer.ranker.flags.last
+    scorer = scorer_with(min_population=20)
+    flapping, other, *_ = (stored.notice for stored in turn(scorer, survey(60, points=60)).changes.notices)
+    for first in range(2, 100, 7):
+        scorer.store.write(scorer.apply(replace(flapping, sequence=first + i) for i in range(7)).changes)
+    assert [alert.sequence for alert in scorer.store.alerts_of(flapping.curve_id)] == [*range(100)][-KEPT_NOTICES:]
+    assert scorer.store.alerts_of(other.curve_id) == [other]
     scorer.reload()
-    assert scorer.ranker.flags.last == flags
+    assert scorer.ranker.outbox.next_sequence(Alert, flapping.key) == 100
 
 
 def test_a_worker_that_starts_waits_for_a_command_that_has_its_store(tmp_path):

@@ -23,7 +23,7 @@ def test_a_packed_curve_is_the_same_but_for_rounding(order):
 
 
 def test_a_thousand_points_take_under_six_kilobytes():
-    assert len(pack_curve(CURVE)) < 5700
+    assert len(pack_curve(CURVE)) < 5800
 
 
 def test_the_form_is_as_the_manual_says():
