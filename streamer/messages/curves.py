@@ -154,10 +154,11 @@ def check_meta(meta: dict[str, Any]) -> None:
 
 
 def _instrument_in(message: CurveMessage) -> Any:
-    if message.instrument_names is None or message.instrument is None:
-        return message.instrument
+    given: Any = message.instrument
+    if message.instrument_names is None or given is None:
+        return given
     try:
-        return list(map(({None: ""} | dict(enumerate(message.instrument_names))).__getitem__, message.instrument))
+        return list(map(({None: ""} | dict(enumerate(message.instrument_names))).__getitem__, given))
     except (KeyError, TypeError):
         raise Unusable("bad_field", "instrument must have each point's place in instrument_names, from 0") from None
 

@@ -118,12 +118,10 @@ def points_from(table: pa.Table, parts: pa.Table) -> tuple[Points, list[Extras]]
     if not np.array_equal(np.unique(parts["serial"]), table["serial"]):
         raise KeyError("a curve was replaced while it was being read")
     names = set(pc.list_flatten(table["instruments"]).to_pylist())
-    points = Points(
-        offsets_of(table["n_points"].to_numpy()),
-        *(_values(parts[name], kind) for name, kind in _POINT_TYPES.items()),
-        *(table[name].to_numpy().copy() for name in ("period", "timed", "has_errors")),
-        instrument_names={instrument_code(name): name for name in names},
-    )
+    time, mag, err = (_values(parts[name], kind) for name, kind in _POINT_TYPES.items())
+    period, timed, has_errors = (table[name].to_numpy().copy() for name in ("period", "timed", "has_errors"))
+    offsets, by_code = offsets_of(table["n_points"].to_numpy()), {instrument_code(name): name for name in names}
+    points = Points(offsets, time, mag, err, period, timed, has_errors, instrument_names=by_code)
     if names:
         named = np.repeat(parts["instrument"].is_valid().to_numpy(), pc.binary_length(parts["mag"]).to_numpy() // 4)
         points.instrument[named] = _values(parts["instrument"].drop_null(), np.int32)

@@ -55,7 +55,8 @@ class _Columns(NamedTuple):
 def clean(curves: Sequence[Curve], min_points: int) -> Cleaned:
     """Drop the points that are missing, repeated or absurd, mend errors that are not positive, and sort by time."""
     refused: dict[int, Unusable] = {}
-    positions, columns, instruments = [], [], {}
+    columns: list[_Columns] = []
+    positions, instruments = [], {}
     for position, curve in enumerate(curves):
         try:
             found = _columns(curve)
@@ -78,8 +79,8 @@ def clean(curves: Sequence[Curve], min_points: int) -> Cleaned:
         has_errors=np.empty(len(columns), bool),
         instrument_names={code: name for _, names in instruments.values() for code, name in names.items()},
     )
-    for i, (codes, _) in instruments.items():
-        points.instrument[given[i] : given[i + 1]] = codes
+    for at, (codes, _) in instruments.items():
+        points.instrument[given[at] : given[at + 1]] = codes
     for i in np.flatnonzero(_far_flung(given, time, mag)):
         own = slice(given[i], given[i + 1])
         mag[own][placeholders(mag[own])] = np.nan
