@@ -15,17 +15,16 @@ from consumers.runtime.health import Health
 from consumers.runtime.processor import Message
 from consumers.scorer.auditor import Auditor
 from consumers.scorer.examiner import Examiner
-from consumers.scorer.inbox import Deletion, Delivery, Inbox, Rejection
+from consumers.scorer.inbox import Delivery, Inbox, Rejection
 from consumers.scorer.metrics import ScorerMetrics, ranker_gauges, verdict_gauges
 from consumers.scorer.routing import Envelope, Router
 from consumers.scorer.settings import Auditing
 from consumers.scorer.verdict_book import VerdictBook
-from streamer.curve import MAX_NAME_LENGTH, CurveId, StarId, Subject, subject_in
+from streamer.curve import CurveId, StarId, Subject, subject_in
 from streamer.engine.batch import Receipt
 from streamer.engine.ranker import Ranker
 from streamer.engine.snapshot import Snapshot
 from streamer.engine.versions import Version
-from streamer.errors import Unusable
 from streamer.messages.alerts import Alert
 from streamer.messages.curves import encode_curve
 from streamer.messages.entries import Entry
@@ -47,9 +46,6 @@ _IDLE_DUTY = 0.1  # the share of quiet time that may go into rescoring after sma
 _REMIND_EVERY = 600.0  # seconds
 _QUIET = 1.0  # seconds without a message, after which forecasts are prepared
 _MOST_AT_RISK = 2_000_000  # points, about as many as one fetch can bring
-_TOO_LARGE_TO_FORWARD = Unusable(
-    "too_large", "its copy for the star's home partition is over the topic's max.message.bytes, even when compressed"
-)
 
 
 @dataclass(slots=True)
@@ -123,10 +119,10 @@ class Scorer:
         """Take a batch whose results were published before. With `strays`, also the curves that are not at home."""
         self._adopt_verdicts()
         inbox = self._read(messages)
-        for envelope, subject in inbox.deletions:
-            if envelope.deletes and (strays or self.router.home(str(subject).encode()) == envelope.arrival.partition):
-                self.ranker.delete(subject, envelope.arrival, silent=True)
-        self._process([each for each in inbox.deliveries if strays or self._at_home(each)], silent=True)
+        for deletion in inbox.deletions:
+            if deletion.is_at_home(self.router) or (strays and deletion.envelope.deletes):
+                self.ranker.delete(deletion.subject, deletion.envelope.arrival, silent=True)
+        self._process([each for each in inbox.deliveries if strays or each.is_at_home(self.router)], silent=True)
         return Outcome(self._changes())
 
     def standby(self) -> "Scorer":
@@ -193,16 +189,13 @@ class Scorer:
 
     def _score(self, messages: Sequence[Message], outcome: Outcome) -> None:
         inbox = self._read(messages)
-        deliveries, refused, outcome.copies = inbox.deliveries, inbox.refused, self._delete(inbox.deletions)
+        miskeyed, refused = self._miskeyed(inbox.deliveries), inbox.refused
+        outcome.copies = inbox.send_home(self.router)
+        for envelope, subject in inbox.deletions:
+            self.metrics.deleted.inc(self.ranker.delete(subject, envelope.arrival, silent=envelope.judged))
         new, judged = [], []
-        for each in deliveries:
-            if not self._at_home(each):
-                forwarded = self.router.forward(each.message, each.curve.curve_id, each.envelope)
-                if each.envelope.copy or self.router.fits(forwarded):
-                    outcome.copies.append(forwarded)
-                else:
-                    refused.append((each.message, _TOO_LARGE_TO_FORWARD))
-            elif not each.envelope.judged:
+        for each in inbox.deliveries:
+            if not each.envelope.judged:
                 new.append(each)
             elif self.ranker.populations.version_of(each.curve.curve_id) != each.envelope.arrival.version:
                 judged.append(each)
@@ -212,7 +205,7 @@ class Scorer:
         outcome.scored = [each.envelope.arrival.version for i, each in enumerate(new) if i not in receipt.refused]
         outcome.rejects = [Rejection.of(*pair) for pair in sorted(refused, key=lambda pair: pair[0].offset)]
         outcome.timestamps = [version.timestamp for version in outcome.scored] + [m.timestamp for m, _ in refused]
-        outcome.copies += self._keep(self._miskeyed(deliveries), [message for message, _ in refused])
+        outcome.copies += self._keep(miskeyed, [message for message, _ in refused])
         self.metrics.dropped_points.inc(receipt.dropped_points)
         self.metrics.mended_errors.inc(receipt.mended_errors)
         self.metrics.split.inc(receipt.split)
@@ -226,23 +219,6 @@ class Scorer:
     def _read(self, messages: Sequence[Message]) -> Inbox:
         with self.metrics.stage("decode"):
             return Inbox(messages)
-
-    def _delete(self, deletions: Sequence[Deletion]) -> list[Record]:
-        """Carry out the markers that are at home, and return the markers to send there for the rest."""
-        markers = []
-        for envelope, subject in deletions:
-            if envelope.deletes and self.router.home(str(subject).encode()) == envelope.arrival.partition:
-                deleted = self.ranker.delete(subject, envelope.arrival, silent=envelope.judged)
-                self.metrics.deleted.inc(deleted)
-            else:
-                markers.append(self.router.mark_deleted(subject, envelope.arrival, envelope.judged))
-        return markers
-
-    def _at_home(self, delivery: Delivery) -> bool:
-        """A message whose names are too long for a key is at home anywhere, as it will be rejected."""
-        star = delivery.curve.curve_id.star_id
-        overlong = max(map(len, delivery.curve.curve_id)) > MAX_NAME_LENGTH
-        return overlong or self.router.home(star) == delivery.message.partition
 
     def _process(self, deliveries: Sequence[Delivery], silent: bool) -> Receipt:
         curves, arrivals = [each.curve for each in deliveries], [each.envelope.arrival for each in deliveries]
@@ -267,7 +243,7 @@ class Scorer:
         version_of = self.ranker.populations.version_of
         kept = [
             self.router.keep(curve.curve_id, message.value, envelope.arrival)
-            for message, envelope, curve in filter(self._at_home, miskeyed)
+            for message, envelope, curve in (each for each in miskeyed if each.is_at_home(self.router))
             if version_of(curve.curve_id) == envelope.arrival.version
         ]
         hidden = {
