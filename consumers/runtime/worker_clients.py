@@ -54,6 +54,7 @@ class WorkerClients:
         found = ensure_topics(cluster, topics, [topology.source, *topology.changelogs, *topology.others])
         record = {topic: found[topic] for topic in (topology.source, *topology.changelogs)}
         self.partitions_of = {topic: info.partitions for topic, info in found.items()}
+        self.topics = found
         self.source_info = record[topology.source]
         self.partitions = self.source_info.partitions
         self.changelogs = [TopicPartition(t, p) for t in topology.changelogs for p in range(record[t].partitions)]

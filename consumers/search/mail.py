@@ -6,7 +6,7 @@ from consumers.runtime.processor import Message
 from consumers.scorer.inbox import Deletion, Inbox, Rejection
 from streamer.curve import MAX_NAME_LENGTH, subject_in
 from streamer.errors import Unusable
-from streamer.store.search_store import Held
+from streamer.store.search_store import StoredMessage
 
 _BAD_NAME = f"object_id is empty, or a name is longer than {MAX_NAME_LENGTH} characters or not valid text"
 
@@ -15,7 +15,7 @@ class Mail:
     """`usable` has the curves and the markers of deletions, each with its value. `tombstones` are the producers'."""
 
     def __init__(self, messages: Iterable[Message]) -> None:
-        self.usable: list[tuple[Held, bytes]] = []
+        self.usable: list[tuple[StoredMessage, bytes]] = []
         self.tombstones: list[Deletion] = []
         self.rejects: list[Rejection] = []
         for message in messages:
@@ -26,11 +26,13 @@ class Mail:
         self.rejects += [Rejection.of(*refusal) for refusal in inbox.refused]
         for _, envelope, curve in inbox.deliveries:
             if subject_in(str(curve.curve_id).encode(errors="replace")) == curve.curve_id:
-                self.usable.append((Held(*place, curve.curve_id, False, envelope.arrival.version), value))
+                self.usable.append((StoredMessage(*place, curve.curve_id, False, envelope.arrival.version), value))
             else:
                 self.rejects.append(Rejection.of(message, Unusable("bad_field", _BAD_NAME)))
         for deletion in inbox.deletions:
             if deletion.envelope.deletes:
-                self.usable.append((Held(*place, deletion.subject, True, deletion.envelope.arrival.version), value))
+                self.usable.append(
+                    (StoredMessage(*place, deletion.subject, True, deletion.envelope.arrival.version), value)
+                )
             else:
                 self.tombstones.append(deletion)

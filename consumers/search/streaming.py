@@ -17,10 +17,10 @@ from consumers.runtime.processor import Context, Message, Processor, Turn
 from consumers.runtime.worker_clients import Topology
 from consumers.scorer.inbox import Rejection
 from consumers.scorer.routing import Envelope, Router
-from consumers.search.ledger import Account, Ledger
 from consumers.search.mail import Mail
 from consumers.search.metrics import SearchMetrics
 from consumers.search.searcher import Answer, Searcher
+from consumers.search.star_index import StarIndex, StarState
 from streamer.curve import CurveId, StarId, subject_in
 from streamer.engine.versions import Arrival
 from streamer.errors import Unusable
@@ -28,13 +28,14 @@ from streamer.messages.curves import MAX_MESSAGE_BYTES, encode_curve
 from streamer.messages.periods import SearchResult
 from streamer.messages.rejects import Origin, encode_reject
 from streamer.settings import Settings
-from streamer.store.search_store import Held, SearchChanges, SearchStore
+from streamer.store.search_store import SearchChanges, SearchStore, StoredMessage
 from streamer.store.worker_store import Checkpoint, merged
 
 log = logging.getLogger(__name__)
 
 _LOOK_EVERY = 2.0  # seconds between looks at the curves topic, while no star waits
 _MOVED_AT_ONCE = 64
+_CURVES_TOPIC_FACT = "curves_topic"  # the id of the one that has this store's completed curves
 
 
 @dataclass(slots=True)
@@ -57,14 +58,14 @@ class SearchProcessor(Processor[Outcome]):
         self.topology = Topology(
             topics.search_topic, (topics.periods_topic,), (topics.curves_topic, topics.rejects_topic)
         )
-        self._searcher = Searcher(settings, topics.curves_topic)
+        self._searcher = Searcher(settings, topics.curves_topic, store.path.with_suffix(".examples"))
         self.reload()
-        self.metrics.waiting.set_function(lambda: len(self._ledger.waiting))
+        self.metrics.waiting.set_function(lambda: len(self._index.waiting))
         self.metrics.examples.set_function(lambda: len(self._searcher.examples))
 
     def reload(self) -> None:
         """`assign` loads the store, since it must know the partitions to tell which stars are at home."""
-        self._ledger = Ledger(self.store)
+        self._index = StarIndex(self.store)
         self._next_look, self._examples_seen = 0.0, -1
 
     def assign(self, context: Context) -> None:
@@ -72,28 +73,28 @@ class SearchProcessor(Processor[Outcome]):
         self._context, self._router = context, Router(self._topics.search_topic, context.clients.partitions)
         for result in self.store.results():
             if self._router.home(star := StarId(result.survey, result.object_id)) in context.partitions:
-                self._ledger.accounts[star] = Account(result=result)
+                self._index.stars[star] = StarState(result=result)
         for held in filter(self._at_home, self.store.messages()):
-            self._ledger.enter(held)
+            self._index.enter(held)
 
     def replay(self, messages: Sequence[Message]) -> Outcome:
         """Strays are stored for `migrate`: they may have been at home when they were read, with fewer partitions."""
         for held, value in Mail(messages).usable:
             if self._at_home(held):
-                self._ledger.add(held, value)
+                self._index.add(held, value)
             else:
-                self._ledger.changes.added[held] = value
-        return Outcome(self._ledger.take_changes())
+                self._index.changes.added[held] = value
+        return Outcome(self._index.take_changes())
 
     def apply(self, messages: Sequence[Message]) -> Outcome:
         for message in messages:
             star = subject_in(message.key)
             if isinstance(star, StarId) and (home := self._router.home(star)) in self._context.partitions:
                 try:
-                    self._ledger.answer(star, home, SearchResult.decode(message.value) if message.value else None)
+                    self._index.answer(star, home, SearchResult.decode(message.value) if message.value else None)
                 except Unusable:
                     log.warning("%s/%d/%d is not a result of the search", *message[:3])
-        return Outcome(self._ledger.take_changes())
+        return Outcome(self._index.take_changes())
 
     def migrate(self) -> Iterator[Turn[Outcome]]:
         """Send the stored strays home. One that has been there before changes nothing."""
@@ -101,34 +102,46 @@ class SearchProcessor(Processor[Outcome]):
         for start in range(0, len(strays), _MOVED_AT_ONCE):
             values = self.store.values(some := strays[start : start + _MOVED_AT_ONCE])
             yield Turn(Outcome(SearchChanges(dropped=some)), [self._sent_home(held, values[held]) for held in some])
+        yield from self._refill_curves_topic()
+
+    def _refill_curves_topic(self) -> Iterator[Turn[Outcome]]:
+        """If it was made anew, publish the completed curves again. A crash meanwhile repeats some."""
+        topic_id = self._context.clients.topics[self._topics.curves_topic].topic_id
+        if self.store.fact(_CURVES_TOPIC_FACT) not in (None, topic_id):
+            log.warning("%s was made anew, so the completed curves are published again", self._topics.curves_topic)
+            self._searcher.follower.catch_up(self._context)
+            for answers in self._searcher.answer_again(self._index):
+                yield Turn(records=[record for answer in answers for record in self._records(answer, [])])
+            yield Turn()  # it begins only once the one before is committed
+        self.store.set_fact(_CURVES_TOPIC_FACT, topic_id)
 
     def resume(self, restored: bool) -> str:
-        self._ledger.settle()
-        return f"{len(self._ledger.accounts)} stars, of which {len(self._ledger.waiting)} wait"
+        self._index.settle()
+        return f"{len(self._index.stars)} stars, of which {len(self._index.waiting)} wait"
 
     def process(self, messages: Sequence[Message]) -> Turn[Outcome]:
-        ledger, waited = self._ledger, len(self._ledger.waiting)  # a new star waits one turn, for its other bands
+        index, waited = self._index, len(self._index.waiting)  # a new star waits one turn, for its other bands
         with self.metrics.stage("decode"):
             mail = Mail(messages)
             records, rejects = self._file(mail), mail.rejects
         if waited or time.monotonic() >= self._next_look:
             self._look()
         with self.metrics.stage("search"):
-            answers = list(self._searcher.work(ledger, waited, self._context.pause))
+            answers = list(self._searcher.work(index, waited, self._context.pause))
         for answer in answers:
-            ledger.answer(answer.star, self._router.home(answer.star), answer.result)
+            index.answer(answer.star, self._router.home(answer.star), answer.result)
             records += self._records(answer, rejects)
         records += [
             Record(self._topics.rejects_topic, str(origin).encode(), message, [("reason", reason.encode())])
             for reason, origin, message in rejects
         ]
-        self.busy = bool(waited and ledger.waiting)
+        self.busy = bool(waited and index.waiting)
         stamps = [max(stamp for stamp, *_ in a.result.bands.values()) for a in answers if a.searched and a.result]
-        return Turn(Outcome(ledger.take_changes(), answers, rejects), records, timestamps=stamps)
+        return Turn(Outcome(index.take_changes(), answers, rejects), records, timestamps=stamps)
 
     def save(self, turns: Sequence[Outcome], checkpoint: Checkpoint) -> None:
         self.store.write(written := merged(SearchChanges(), (turn.changes for turn in turns)), checkpoint)
-        self._ledger.saved(written)
+        self._index.saved(written)
 
     def published(self, changes: Outcome) -> None:
         for answer in changes.answers:
@@ -140,18 +153,22 @@ class SearchProcessor(Processor[Outcome]):
             self.metrics.rejects.labels(rejection.reason).inc()
 
     def is_settled(self, ends: object) -> bool:
-        if not self._ledger.waiting:
+        if not self._index.waiting:
             self._examples_seen = -1
             self._look()
-        return not self._ledger.waiting
+        return not self._index.waiting
+
+    def suspend(self) -> bool:
+        self._searcher.follower.save()
+        return False
 
     def _look(self) -> None:
         """Learn from the curves topic, and at leisure queue the stars whose class that may change."""
         with self.metrics.stage("learn"):
-            self._searcher.tutor.catch_up(self._context)
-            if not self._ledger.waiting and self._examples_seen != self._searcher.examples.changes:
+            self._searcher.follower.catch_up(self._context)
+            if not self._index.waiting and self._examples_seen != self._searcher.examples.changes:
                 self._examples_seen = self._searcher.examples.changes
-                self._ledger.waiting |= dict.fromkeys(self._searcher.outgrown(self._ledger))
+                self._index.waiting |= dict.fromkeys(self._searcher.outgrown(self._index))
         self._next_look = time.monotonic() + _LOOK_EVERY
 
     def _file(self, mail: Mail) -> list[Record]:
@@ -159,15 +176,15 @@ class SearchProcessor(Processor[Outcome]):
         records = [self._router.mark_deleted(subject, envelope.arrival, False) for envelope, subject in mail.tombstones]
         for held, value in mail.usable:
             if self._at_home(held):
-                self._ledger.add(held, value)
+                self._index.add(held, value)
             else:
                 records.append(self._sent_home(held, value))
         return records
 
-    def _at_home(self, held: Held) -> bool:
+    def _at_home(self, held: StoredMessage) -> bool:
         return self._router.home(StarId(*held.subject[:2])) == held.partition
 
-    def _sent_home(self, held: Held, value: bytes) -> Record:
+    def _sent_home(self, held: StoredMessage, value: bytes) -> Record:
         arrival = Arrival(held.partition, held.version)
         if held.deletes or not isinstance(held.subject, CurveId):
             return self._router.mark_deleted(held.subject, arrival, judged=False)
@@ -177,15 +194,14 @@ class SearchProcessor(Processor[Outcome]):
     def _records(self, answer: Answer, rejects: list[Rejection]) -> list[Record]:
         """The answer's records for the curves topic and the periods topic. What it rejects joins `rejects`."""
         topics, problems = self._topics, [answer.rejected] if answer.rejected else []
-        partitions = len(self._context.clients.global_reader.partitions_for_topic(topics.curves_topic) or ())
-        home = home_partition(answer.star, partitions) if partitions else None
+        home = home_partition(answer.star, self._context.clients.topics[topics.curves_topic].partitions)
         records = [Record(topics.curves_topic, str(curve).encode(), None, (), home) for curve in answer.withdrawn]
         for curve in answer.curves:
             if len(value := encode_curve(curve)) <= MAX_MESSAGE_BYTES:
                 records.append(Record(topics.curves_topic, str(curve.curve_id).encode(), value, (), home))
             else:
                 problem = Unusable("too_large", f"with its period and class the message has {len(value):,} bytes")
-                problems.append((self._ledger.accounts[answer.star].curves[curve.band], value, problem))
+                problems.append((self._index.stars[answer.star].curves[curve.band], value, problem))
         for held, value, problem in problems:
             origin, key = Origin(topics.search_topic, *held.version[1:]), str(held.subject).encode()
             rejects.append(Rejection(problem.reason, origin, encode_reject(problem, origin, key, value)))

@@ -29,7 +29,7 @@ CREATE TABLE results (partition INTEGER NOT NULL, star VARCHAR NOT NULL, message
 MIGRATIONS = (_FORMAT_1,)
 
 
-class Held(NamedTuple):
+class StoredMessage(NamedTuple):
     """A message of the search topic, without its value: a curve, or the deletion of one or of a star."""
 
     partition: int
@@ -43,8 +43,8 @@ class Held(NamedTuple):
 class SearchChanges:
     """`added` has each curve's value, and `results` each star's partition. A deleted star has no result."""
 
-    added: dict[Held, bytes] = field(default_factory=dict)
-    dropped: list[Held] = field(default_factory=list)
+    added: dict[StoredMessage, bytes] = field(default_factory=dict)
+    dropped: list[StoredMessage] = field(default_factory=list)
     results: dict[StarId, tuple[int, SearchResult | None]] = field(default_factory=dict)
 
     def __bool__(self) -> bool:
@@ -59,21 +59,21 @@ class SearchStore(WorkerStore):
     def is_empty(self) -> bool:
         return not self.connection.execute("FROM messages LIMIT 1").fetchall()
 
-    def messages(self) -> Iterator[Held]:
+    def messages(self) -> Iterator[StoredMessage]:
         """In the order of their partitions."""
         rows = self.connection.execute('FROM messages ORDER BY partition, "offset"').fetchall()
         for partition, offset, key, deletes, *version in rows:
             if subject := subject_in(key.encode()):
-                yield Held(partition, offset, subject, deletes, Version(*version))
+                yield StoredMessage(partition, offset, subject, deletes, Version(*version))
 
     def results(self) -> Iterator[SearchResult]:
         return (
             SearchResult.decode(row[0]) for row in self.connection.execute("SELECT message FROM results").fetchall()
         )
 
-    def values(self, messages: Collection[Held]) -> dict[Held, bytes]:
+    def values(self, messages: Collection[StoredMessage]) -> dict[StoredMessage, bytes]:
         wanted = {message[:2]: message for message in messages}
-        pieces: dict[Held, list[bytes]] = {message: [] for message in messages}
+        pieces: dict[StoredMessage, list[bytes]] = {message: [] for message in messages}
         if wanted:
             offsets = ", ".join(str(offset) for _, offset in wanted)
             query = f'SELECT partition, "offset", piece FROM pieces WHERE "offset" IN ({offsets}) ORDER BY number'

@@ -2,8 +2,7 @@
 
 import struct
 import zlib
-from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -25,10 +24,8 @@ _FEWEST_OF_ITS_OWN = 20  # a survey with fewer examples also learns from those o
 class Examples:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
-        self._samples: defaultdict[tuple[str, str], dict[StarId, LabelledStar]] = defaultdict(
-            dict
-        )  # by survey and class
-        self._bar: dict[tuple[str, str], float] = {}  # of a full sample: the lot that a star must stay below
+        self._samples: dict[tuple[str, str], dict[StarId, LabelledStar]] = {}  # by survey and class; none is empty
+        self.shares: dict[tuple[str, str], float] = {}  # of a class whose sample has filled: the share that is in it
         self._sample_of: dict[StarId, tuple[str, str]] = {}
         self._learned: dict[tuple[tuple[str, str], ...], Knowledge] = {}  # by the samples that taught it
         self.changes = self._learned_at = 0  # how often the sample has changed
@@ -51,6 +48,18 @@ class Examples:
         if name := self._sample_of.pop(star_id, None):
             del self._samples[name][star_id]
             self.changes += 1
+            if not self._samples[name]:
+                del self._samples[name]
+                self.shares.pop(name, None)
+
+    def curves(self) -> Iterator[Curve]:
+        """With `shares`, these are all that `restore` needs."""
+        return (c for sample in self._samples.values() for star in sample.values() for c in star.curves.values())
+
+    def restore(self, curves: Iterable[Curve], shares: Mapping[tuple[str, str], float]) -> None:
+        for curve in curves:
+            self.offer(curve)
+        self.shares |= shares
 
     def census(self, survey: str) -> dict[str, int]:
         """How many stars of each class there are for this survey to learn from."""
@@ -71,20 +80,24 @@ class Examples:
         return self._learned[names]
 
     def _teachers(self, survey: str) -> tuple[tuple[str, str], ...]:
-        names = sorted(name for name, sample in self._samples.items() if sample)
+        names = sorted(self._samples)
         own = [name for name in names if name[0] == survey]
         return tuple(own if sum(len(self._samples[name]) for name in own) >= _FEWEST_OF_ITS_OWN else names)
 
     def _admit(self, star_id: StarId, name: tuple[str, str], period: float | None) -> LabelledStar | None:
         # The period's last digits draw the lot: all bands and all updates of a star share them, and no name counts.
         lot = zlib.crc32(struct.pack("d", period or 0.0)) / 2**32
-        if lot >= self._bar.get(name, 1.0) or (name not in self._samples and len(self._samples) >= MOST_CLASSES):
+        if lot >= self.shares.get(name, 1.0):
             return None
-        sample = self._samples[name]
+        if name not in self._samples and len(self._samples) >= MOST_CLASSES:
+            smallest = min(self._samples.values(), key=len)
+            for member in list(smallest):  # or junk names could shut real classes out
+                self.forget(member)
+        sample = self._samples.setdefault(name, {})
         sample[star_id], self._sample_of[star_id] = LabelledStar(lot), name
         if len(sample) > MOST_STARS:
             last = max(sample, key=lambda member: sample[member].lot)
-            self._bar[name] = sample[last].lot
+            self.shares[name] = sample[last].lot
             self.forget(last)
         return sample.get(star_id)
 
@@ -92,7 +105,7 @@ class Examples:
         """A sample's stars, each with its class and the number of stars that it stands for."""
         stars = self._samples[name].values()
         drawn = len({star.lot for star in stars}) > 1  # not so if the stars have no periods, or all one
-        return [(star, name[1], 1 / self._bar.get(name, 1.0) if drawn else 1.0) for star in stars]
+        return [(star, name[1], 1 / self.shares.get(name, 1.0) if drawn else 1.0) for star in stars]
 
 
 def differ_widely(census: Mapping[str, int], other: Mapping[str, int]) -> bool:
@@ -104,7 +117,7 @@ def differ_widely(census: Mapping[str, int], other: Mapping[str, int]) -> bool:
 def _thinned(curve: Curve) -> Curve:
     """A view would keep a whole batch of a file in memory."""
     thinned = replace(curve, meta=None)
-    for name in ARRAYS:
+    for name in (*ARRAYS, *["instrument"] * np.ndim(curve.instrument)):  # type: ignore[arg-type]
         if (values := getattr(curve, name)) is not None:
             values = np.atleast_1d(values)
             setattr(thinned, name, values[:: len(values) // (MOST_POINTS + 1) + 1].copy())

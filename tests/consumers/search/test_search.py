@@ -16,11 +16,15 @@ from consumers.kafka.partitioning import home_partition
 from consumers.runtime.settings import Consuming
 from consumers.runtime.worker import Worker
 from consumers.search import searcher
+from consumers.search.follower import CurvesFollower
 from consumers.search.streaming import SearchProcessor
+from streamer.engine.search import examples
+from streamer.errors import FoldwatchError
 from streamer.messages.curves import decode_curve, encode_curve
 from streamer.settings import Settings
 from streamer.store.search_store import SearchStore
 from tests import period_support as simulated
+from tests.curves import sawtooth
 from tests.period_support import flat, withheld
 from tests.support import foldwatch, schema
 
@@ -159,3 +163,63 @@ def test_bands_meet_whatever_the_partitioner_and_when_partitions_are_added(strea
     stream.drain()
     assert [result["searched_points"] for result in stream.results().values()] == [155] * 8
     assert Counter(len(curves[-1].time) for curves in stream.published().values()) == {80: 8, 75: 8}
+
+
+def test_a_restart_reads_only_the_new_curves_and_knows_the_same_examples(stream, kafka, monkeypatch):
+    monkeypatch.setattr(examples, "MOST_STARS", 12)
+    stream.feed(*KNOWN)
+    stream.drain()
+    read, learn = [], CurvesFollower._learn
+    monkeypatch.setattr(CurvesFollower, "_learn", lambda self, messages: read.extend(messages) or learn(self, messages))
+    stream.feed(withheld(HIDDEN[0]))
+    stream.drain()
+    assert {message.key for message in read} == {b"/2-0/g", b"/2-0/r"}
+    assert stream.results()["/2-0"]["examples"] == {"RRab": 12, "RRc": 10, "EW": 10}
+
+    cache = stream.folder / "a.examples"
+    restored, direct = examples.Examples(Settings()), examples.Examples(Settings())
+    CurvesFollower("curves", restored, cache)
+    direct.restore(flat(KNOWN), {})
+    assert restored.shares == direct.shares != {}
+    assert sorted(map(encode_curve, restored.curves())) == sorted(map(encode_curve, direct.curves()))
+
+    cache.write_bytes(cache.read_bytes()[:1000])
+    stream.drain()
+    assert len(read) > len(flat(KNOWN))
+
+
+def test_junk_classes_shut_no_real_one_out_and_leave_nothing_once_corrected():
+    sample, curve = examples.Examples(Settings()), KNOWN[0][0]
+    junk = [replace(curve, object_id=f"junk-{number}", var_class=f"{number}") for number in range(240)]
+    sample.restore([*junk[:120], *flat(KNOWN), *junk[120:]], {})
+    assert sample.census("").items() >= {"RRab": 20, "RRc": 10, "EW": 10}.items()
+    assert len(sample.census("")) == examples.MOST_CLASSES
+    sample.restore([replace(one, var_class="EA") for one in junk], {})
+    assert sample.census("") == {"RRab": 20, "RRc": 10, "EW": 10, "EA": 240}
+
+
+def test_a_long_example_is_thinned_with_its_instruments():
+    sample, long = examples.Examples(Settings()), sawtooth(points=5000)
+    sample.offer(replace(long, instrument=np.where(long.time < 400, "old", "new")))
+    (kept,) = sample.curves()
+    assert len(kept.time) < 2000 and list(kept.instrument) == list(np.where(kept.time < 400, "old", "new"))
+
+
+def test_topics_that_are_made_anew_erase_nothing_and_stop_nothing_in_silence(stream, kafka):
+    stream.feed(*KNOWN, *(first(curves, 60) for curves in HIDDEN[:2]))
+    stream.drain()
+    before = stream.published()
+    kafka.delete(kafka.topics.curves_topic)
+    assert stream.drain() == stream.drain() == 0
+    assert {key: list(map(encode_curve, curves)) for key, curves in stream.published().items()} == {
+        key: list(map(encode_curve, curves)) for key, curves in before.items()
+    }
+
+    kafka.delete(kafka.topics.search_topic)
+    with pytest.raises(FoldwatchError, match=f"other topics than the {kafka.topics.search_topic} now .* new --state"):
+        stream.drain()
+    with closing(SearchStore(stream.folder / "a.duckdb")) as store:
+        assert (len(list(store.messages())), len(list(store.results()))) == (4, 2)
+    stream.feed(first(HIDDEN[0], 80))
+    assert stream.drain("new") == 1
+    assert len(stream.published()["/2-0/g"][-1].time) == 80

@@ -9,15 +9,15 @@ from dataclasses import dataclass, field
 from streamer.curve import CurveId, StarId, Subject
 from streamer.engine.versions import Version
 from streamer.messages.periods import SearchResult
-from streamer.store.search_store import Held, SearchChanges, SearchStore
+from streamer.store.search_store import SearchChanges, SearchStore, StoredMessage
 
 
 @dataclass(slots=True)
-class Account:
+class StarState:
     """One star's newest curves by band, the deletions that older ones must not undo, and its last result."""
 
-    curves: dict[str, Held] = field(default_factory=dict)
-    deletions: dict[Subject, Held] = field(default_factory=dict)
+    curves: dict[str, StoredMessage] = field(default_factory=dict)
+    deletions: dict[Subject, StoredMessage] = field(default_factory=dict)
     result: SearchResult | None = None
 
     @property
@@ -26,8 +26,13 @@ class Account:
 
     @property
     def new_bands(self) -> set[str]:
+        """The timestamps count too, since the offsets of a search topic that was made anew begin again."""
         answered = self.answered
-        return {b for b, held in self.curves.items() if b not in answered or _newer(held.version, answered[b])}
+        return {
+            band
+            for band, held in self.curves.items()
+            if not (last := answered.get(band)) or _newer(held.version, last) or held.version.timestamp > last.timestamp
+        }
 
     @property
     def deleted_bands(self) -> set[str]:
@@ -39,15 +44,15 @@ class Account:
         return any(subject[2:] in ((), (band,)) and _newer(held.version, version) for subject, held in deletions)
 
 
-class Ledger:
+class StarIndex:
     """Its methods note in `changes` what the store must write. The values of messages stay in memory until it has."""
 
     def __init__(self, store: SearchStore) -> None:
         self._store = store
-        self.accounts: dict[StarId, Account] = {}
+        self.stars: dict[StarId, StarState] = {}
         self.waiting: dict[StarId, None] = {}  # the longest first
         self.changes = SearchChanges()
-        self._unsaved: dict[Held, bytes] = {}
+        self._unsaved: dict[StoredMessage, bytes] = {}
 
     def take_changes(self) -> SearchChanges:
         changes, self.changes = self.changes, SearchChanges()
@@ -58,41 +63,40 @@ class Ledger:
         for message in changes.added:
             self._unsaved.pop(message, None)
 
-    def add(self, message: Held, value: bytes) -> None:
+    def add(self, message: StoredMessage, value: bytes) -> None:
         """Keep a new message, unless a newer one of its subject came before it."""
         if self.enter(message):
             self.changes.added[message] = self._unsaved[message] = value
 
-    def enter(self, message: Held) -> bool:
+    def enter(self, message: StoredMessage) -> bool:
         """The same for a message that the store has. Says whether it counts."""
         star, subject = StarId(*message.subject[:2]), message.subject
-        account = self.accounts.setdefault(star, Account())
+        state = self.stars.setdefault(star, StarState())
         band = subject.band if isinstance(subject, CurveId) else ""
-        before = account.deletions.get(subject) if message.deletes else account.curves.get(band)
+        before = state.deletions.get(subject) if message.deletes else state.curves.get(band)
         if before and not _newer(message.version, before.version):
             return False
         if message.deletes:
-            account.deletions[subject] = message
-            gone = [name for name, held in account.curves.items() if account.is_deleted(name, held.version)]
-            self.changes.dropped += [account.curves.pop(name) for name in gone]
-        elif account.is_deleted(band, message.version):
+            state.deletions[subject] = message
+            gone = [name for name, held in state.curves.items() if state.is_deleted(name, held.version)]
+            self.changes.dropped += [state.curves.pop(name) for name in gone]
+        elif state.is_deleted(band, message.version):
             return False
         else:
-            account.curves[band] = message
+            state.curves[band] = message
         self.changes.dropped += [before] if before else []
         self.waiting[star] = None
         return True
 
     def answer(self, star: StarId, partition: int, result: SearchResult | None) -> None:
-        self.accounts.setdefault(star, Account()).result = result
+        self.stars.setdefault(star, StarState()).result = result
         self.changes.results[star] = partition, result
 
     def settle(self) -> None:
         """After a restore, let only those stars wait of which something is unanswered."""
-        accounts = self.accounts
-        self.waiting = {star: None for star in self.waiting if accounts[star].new_bands or accounts[star].deleted_bands}
+        self.waiting = {s: None for s in self.waiting if self.stars[s].new_bands or self.stars[s].deleted_bands}
 
-    def values(self, messages: Iterable[Held]) -> dict[Held, bytes]:
+    def values(self, messages: Iterable[StoredMessage]) -> dict[StoredMessage, bytes]:
         unsaved = {message: self._unsaved.get(message) for message in messages}
         stored = self._store.values([message for message, value in unsaved.items() if value is None])
         return {message: value or stored[message] for message, value in unsaved.items()}
