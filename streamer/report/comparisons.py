@@ -51,7 +51,8 @@ def class_plots(snapshot: Snapshot, star: StarCopy) -> list[Exhibit]:
         peers = _peers(member)
         found = [_unscaled(member, points, peers), _brightness(member, peers)]
         colours = [_band_ratio(member, other, peers) for other in other_bands[:1]]
-        return colours + found if "band_ratio" in entry.evidence else found + colours
+        by_colour = entry.phenomenon == "odd_band_ratio" or "band_ratio" in entry.evidence
+        return colours + found if by_colour else found + colours
     other = population_in(snapshot, member.population.key._replace(var_class=entry.other_class or ""))
     classes = list(dict.fromkeys([member.population, *([other] if other and entry.other_class else [])]))
     return [_under_averages(member, points, classes), *([_periods(member, classes)] if entry.period else [])]

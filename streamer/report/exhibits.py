@@ -40,7 +40,8 @@ def draw(plot: Plot, small: bool = False, most_points: int = MOST_POINTS, whole:
         ranges[each.label] += _span(np.array(each.y), whole or each.joined)
     spans = [(min(ends), max(ends)) for ends in ranges.values()]
     shifts = dict(zip(ranges, _stacked(spans) if plot.kind == "fold" else [0.0] * len(spans), strict=True))
-    colours = {label: _colour(number) for number, label in enumerate(ranges)}
+    labels = list(ranges) if plot.kind.startswith("class_") else sorted(ranges)  # a band has one colour in all plots
+    colours = {label: _colour(number) for number, label in enumerate(labels)}
     low, high = padded(np.add(spans, np.c_[list(shifts.values())]))
     if plot.marks and not plot.magnitudes:
         low, high = min(low, 0), 1.15 * high  # room for the labels
@@ -91,8 +92,8 @@ def draw_event(event: Event, small: bool = False) -> list[Drawing]:
         since, colour = time - event.onset, _colour(number)
         phase = since / event.period % 1
         beside.whiskers(phase, (mag + predicted) / 2 + shift, np.abs(mag - predicted) / 2, f"errors {colour}", True)
-        beside.dots(phase, predicted + shift, f"dots {_PREDICTED}", True)
         beside.dots(phase, mag + shift, f"dots {colour}", True)
+        beside.dots(phase, predicted + shift, f"dots {_PREDICTED}", True)
         apart.whiskers(since, mag - predicted, sigma, f"errors {colour}")
         apart.dots(since, mag - predicted, f"dots {colour}")
     apart.rule(0, "onset")

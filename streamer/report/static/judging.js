@@ -40,7 +40,7 @@ function showControls(controls, unsaved) {
 
 function unsavedLine(change) {
   const { before, field, value, refusal, standing } = change;
-  const why = refusal ?? (changes.trouble || "waiting for the service");
+  const why = refusal ?? (changes.trouble || "the service has not answered yet");
   const line = made("li", { textContent: `${before.object_id}: ${worded(change)} is not saved, as ${why}. ` });
   const offer = (textContent, then) => line.append(made("button", { textContent, onclick: then }));
   if (standing) offer("Use mine", () => { changes.discard(change); changes.make(standing, field, value); });

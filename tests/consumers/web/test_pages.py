@@ -1,8 +1,11 @@
 from urllib.parse import urlencode
 
 import pytest
+from msgspec.structs import replace
 from playwright.sync_api import expect
 
+from streamer.messages.entries import OtherFinding
+from streamer.report.document import write_report
 from tests.browser_support import (
     MARKUP_CLASS,
     MARKUP_ID,
@@ -100,7 +103,7 @@ def test_an_event_is_drawn_in_full_on_its_stars_page_and_nothing_is_cut_at_1280_
     cut = "[...document.querySelectorAll('.titled, .titled > *')].some(e => e.scrollWidth > e.offsetWidth + 1)"
     with visit(browser, site.url, "events", color_scheme="dark", viewport={"width": 1280, "height": 800}) as page:
         assert not page.evaluate(cut)
-        expect(page.locator(".dots.predicted").first).to_have_css("stroke", "rgb(155, 167, 185)")
+        expect(page.locator(".dots.predicted").first).to_have_css("stroke", "rgb(230, 234, 240)")
         page.get_by_role("link", name="outburst").click()
         expect(page.locator(".row svg .label")).to_contain_text(
             ["Phase", "Magnitude", "Days since", "Observed − predicted"]
@@ -122,6 +125,41 @@ def test_filters_keep_the_rest_of_the_address_and_the_search_box_its_text(browse
         page.keyboard.type("/outb\n")
         expect(page.locator("h1")).to_contain_text("outb")
         expect(page.get_by_label("Find a star")).to_have_value("outb")
+
+
+@pytest.mark.parametrize("served", [True, False])
+def test_phenomena_known_stars_errors_and_the_telescope_are_shown(browser, site, served, monkeypatch, tmp_path):
+    def entries(stars):
+        return [replace(entry, **told.get(entry.star_id, plain), **more) for entry in worded(stars)]
+
+    def narrowed(*stars):
+        if served:
+            page.get_by_role("button", name="Apply").click()
+        expect(page.locator(".row:visible h3 a")).to_have_text([star.object_id for star in stars])
+
+    shortlist, note = site.scorer.ranker.shortlist, "12% of the stars follow the Moon, by up to 0.08 mag."
+    (new, old, *_), worded = shortlist.by_priority(listed_only=True), shortlist.entries
+    plain = {"phenomenon": "flares", "known": False}
+    told = {new: {"phenomenon": "third_body", "known": False}, old: {"phenomenon": "third_body", "known": True}}
+    other = OtherFinding("drifting_mean", "changing_mean", "It fades.", {"fall_mag": 0.12345, "fall_mag_err": 0.0123})
+    more = {"other_findings": [other], "evidence": {"outer_period": 1234.5, "outer_period_err": 160.0}}
+    for star, standing in shortlist.standing.items():
+        monkeypatch.setitem(shortlist.standing, star, standing._replace(**told.get(star, plain)))
+    monkeypatch.setattr(shortlist, "entries", entries)
+    monkeypatch.setattr(shortlist, "survey_notes", lambda: [note])
+    if not served:
+        write_report(site.scorer.ranker.snapshot(), tmp_path / "report.html", "Told")
+    with visit(browser, site.url if served else (tmp_path / "report.html").as_uri()) as page:
+        expect(page.get_by_text(note)).to_have_count(1)
+        page.get_by_role("link", name="Shortlist").first.click()
+        page.get_by_label("Phenomenon").select_option(label="Third body (2)")
+        narrowed(new, old)
+        expect(page.locator(".row:visible .cause .badge")).to_have_text(["Third body", "Third body", "known"])
+        page.get_by_label("Hide known (1)").check()
+        narrowed(new)
+        page.locator(".row:visible h3 a").click()
+        expect(page.locator(".lead:visible")).to_contain_text("Outer period1,230 ± 160 d")
+        expect(page.locator(".other:visible")).to_have_text("Also: Drifting mean It fades. Fall (mag)0.123 ± 0.012")
 
 
 def test_more_like_this_is_one_step_from_a_star(browser, site):

@@ -68,6 +68,18 @@ def test_bands_are_shifted_apart_by_what_the_legend_says_and_a_brief_eclipse_sta
     assert (lower.max() - upper.max()) / np.ptp(upper) * np.ptp(wave) == pytest.approx(4 - shift, abs=0.02)
 
 
+def test_a_model_is_shifted_with_its_band_and_a_peak_stays_on_a_whole_plot():
+    phase = np.linspace(0, 1, 200, endpoint=False).tolist()
+    series = [Series("I", phase, [12, *(15 + 0.1 * np.sin(7 * np.array(phase[1:])))], None, False)]
+    series += [Series("V", phase, [19.0] * 200, None, joined) for joined in (False, True)]
+    plot = Plot("fold", "Folded", "phase", "magnitude", series, True, True, [])
+    clipped, whole = draw(plot).svg, draw(plot, most_points=200, whole=True).svg
+    assert mark(clipped, "dots beyond") is not None and mark(whole, "dots beyond") is None
+    assert dots(whole, "dots band0")[:, 1].min() < 0.1
+    level = int(re.match(r"M\d+ (\d+)", mark(whole, "model")[0].get("d"))[1]) / 640
+    assert dots(whole, "dots band1")[:, 1] == pytest.approx(level)
+
+
 def test_a_chance_is_printed_no_finer_than_it_was_tested():
     assert list(map(chance, [0, 1e-5, 3.4e-5, 0.00096, 1])) == ["≤ 0.00001", "≤ 0.00001", "0.00003", "0.001", "1"]
 
@@ -92,7 +104,10 @@ def test_ticks_are_round():
 
 def test_catalog_links_keep_the_sign_and_need_a_position():
     assert "Coord=350.000000+%2B5.500000" in catalog_links(-10, 5.5)["SIMBAD"]
-    assert "coords=80.250000+-69.000000" in catalog_links(80.25, -69)["VSX"]
+    assert catalog_links(80.25, -69) == {
+        "SIMBAD": "https://simbad.cds.unistra.fr/simbad/sim-coo?Coord=80.250000+-69.000000&Radius=10&Radius.unit=arcsec",
+        "VSX": "https://vsx.aavso.org/index.php?view=results.get&coords=80.250000+-69.000000&format=d&size=10&geom=r&unit=3",
+    }
     assert catalog_links(80.25, None) == catalog_links(80.25, 95) == {}
 
 

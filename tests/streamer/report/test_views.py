@@ -10,6 +10,7 @@ from streamer.engine.table import table_of
 from streamer.method.paper.centroid import best_correlation
 from streamer.ranking import similarity_matrix
 from streamer.report import details, listings, order, populations
+from streamer.report.comparisons import class_plots
 from streamer.report.paging import Span
 from streamer.report.search import Query, search
 from streamer.report.summaries import summary
@@ -155,6 +156,39 @@ def test_a_wrong_period_is_refolded_at_the_suggested_one(ranked):
     detail = star_detail(ranked([*(sawtooth(f"plain {seed}", seed) for seed in range(120)), doubled]), doubled)
     assert detail.refolded.period == detail.reason.suggested_period == pytest.approx(3.21, rel=1e-3)
     assert np.corrcoef(detail.refolded.smooth, detail.refolded.average)[0, 1] > 0.99
+
+
+def plots_for(ranker, curve, **finding):
+    """Those of the class, had the star been listed for this."""
+    snapshot = ranker.snapshot()
+    (star,) = snapshot.stars([curve.curve_id.star_id]).values()
+    entry = SimpleNamespace(**{"phenomenon": "", "evidence": {}, "period": curve.period} | finding)
+    return {plot.title: plot.series for plot in class_plots(snapshot, star._replace(entry=entry))}
+
+
+def test_a_blend_is_drawn_against_the_true_brightness_and_amplitude_of_its_class(ranked):
+    plain = [sawtooth(f"plain {seed}", seed, band="I") for seed in range(30)]
+    blend = changed(plain[0], object_id="blend", mag=14 + (plain[0].mag - 15) / 3)
+    bluer = [changed(c, band="V", time=c.time[9:], mag=1.5 * c.mag[9:], mag_err=None) for c in (*plain, blend)]
+    plots = plots_for(ranked([*plain, blend, *bluer], shortlist=False), blend, reason="blend")
+    points, usual = plots["At its true brightness"]
+    assert usual.y.mean() - points.y.mean() == pytest.approx(1, abs=0.03)
+    assert usual.y.std() / points.y.std() == pytest.approx(3, rel=0.1)
+    star, peers = plots["Magnitude against amplitude"]
+    assert star.x < peers.x.min() / 2 and star.y < peers.y.min() - 0.9
+    _, peers = plots["Amplitude in V against that in I"]
+    assert peers.y / peers.x == pytest.approx(1.5, rel=0.05) and len(peers.x) > 5
+
+
+def test_a_wrong_class_is_drawn_against_both_classes(ranked):
+    misfiled = changed(
+        next(curve for curve in CURVES if curve.var_class == "EB"), object_id="misfiled", var_class="CEP"
+    )
+    plots = plots_for(ranked([*CURVES, misfiled], shortlist=False), misfiled, reason="wrong_class", other_class="EB")
+    points, *lines = plots["Under the class averages"]
+    misses = {line.label: np.std(points.y - np.interp(points.x, line.x, line.y, period=1)) for line in lines}
+    assert misses["EB"] < 0.7 * misses["CEP"]
+    assert [series.label for series in plots["Amplitude against log period"]] == ["this star", "CEP", "EB"]
 
 
 def test_the_most_similar_stars_are_those_of_a_plain_search(ranker):
