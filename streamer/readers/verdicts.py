@@ -97,7 +97,9 @@ def _header(lines: list[str], path: Path) -> tuple[int, str, list[str]]:
             if "object_id" in names and "verdict" in names:
                 for name in filter(lambda name: names.count(name) > 1, COLUMNS):
                     raise FoldwatchError(f"{path}:{number}: two columns are called {name}")
-                if "score" in names:  # a whole ranking, whose periods and classes nobody has accepted
+                if {"score", "fitted_period"} & {
+                    *names
+                }:  # a table of results, whose periods and classes nobody has accepted
                     names = ["" if name in ("period", "var_class") else name for name in names]
                 return number, separator, names
     raise FoldwatchError(f"{path} needs a header that names the columns object_id and verdict")

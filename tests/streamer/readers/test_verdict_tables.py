@@ -19,6 +19,7 @@ def read(tmp_path, content):
         PLAIN,
         PLAIN.replace(",", ", "),
         PLAIN + "Total,2\n",
+        "object_id,var_class,fitted_period,verdict\n007,CEP,3.2,interesting\nV2,CEP,1,artefact\nV3,CEP,2,\n",
         PLAIN + "Grand total:,2 stars,50%\n",
         "n,object_id,verdict,period\n1,007,interesting\n2,V2,artefact\nSubtotal,2,,0.7\n,TOTAL,,0.7\n",
         PLAIN.replace(",", "   "),
