@@ -26,7 +26,7 @@ def fold(population: PopulationCopy, points: Points) -> Fold:
     return Fold(
         period=optional(points.period[0]),
         phase=listed((profiles.phase.astype(np.float64) - lag / GRID).round(5) % 1, 5),
-        mag=listed(points.mag, 6),
+        mag=listed(profiles.mag, 6),
         mag_err=listed(points.err, 6) if points.has_errors[0] else None,
         smooth=listed(level + scale * np.roll(profiles.shape[0], -lag), 6),
         average=listed(level + scale * centroid.mean, 6),
@@ -97,10 +97,12 @@ def _band_ratio(member: Member, other: Member, peers: Ints) -> Exhibit:
     rows, theirs, living = member.population.rows, other.population.rows, other.population.living
     x, y = member.curve_id.band, other.curve_id.band
     in_x = {rows.curve_id[at]._replace(band=y): rows.spread[at] for at in peers.tolist()}
-    both = [at for at in living.tolist() if theirs.curve_id[at] in in_x]
+    both = living[[curve in in_x for curve in theirs.curve_id[living]]]
     series = [
         Series("this star", member.row.spread, other.row.spread),
-        Series("of its period and shape", np.array([in_x[theirs.curve_id[at]] for at in both]), theirs.spread[both]),
+        Series(
+            "of its period and shape", np.array([in_x[curve] for curve in theirs.curve_id[both]]), theirs.spread[both]
+        ),
     ]
     title = f"Amplitude in {y} against that in {x}"
     return Exhibit("class_scatter", title, f"{_AMPLITUDE} in {x}", f"{_AMPLITUDE} in {y}", series)

@@ -164,8 +164,9 @@ class PopulationDetail(Gathered):
 
 
 class Fold(Struct):
-    """A curve folded at `period` days, in magnitudes. `phase`, in [0, 1), `mag` and `mag_err` are of its points;
-    `smooth` is on 256 even steps of phase, as are the class `average` and its `spread`, scaled to this curve."""
+    """A curve folded at `period` days, in magnitudes. `phase`, in [0, 1), `mag` and `mag_err` are of its points,
+    with all instruments at one zero point. `smooth` is on 256 even steps of phase, as are the class `average` and
+    its `spread`, scaled to this curve."""
 
     period: float | None
     phase: list[float]
