@@ -86,7 +86,7 @@ def _under_averages(member: Member, points: Points, classes: list[PopulationCopy
 
 def _brightness(member: Member, peers: Ints) -> Exhibit:
     rows = member.population.rows
-    groups = {"this star": [member.position], "of its period and shape": peers}
+    groups = {"this star": np.array([member.position]), "of its period and shape": peers}
     series = [Series(name, rows.spread[at], rows.mean_mag[at]) for name, at in groups.items()]
     return Exhibit(
         "class_scatter", "Magnitude against amplitude", _AMPLITUDE, "mean magnitude", series, magnitudes=True
