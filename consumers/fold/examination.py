@@ -43,9 +43,11 @@ def examine(stored: StoredCurve, settings: FoldSettings, now: float, republish_a
         return Examined(stored, Progress.UNCOVERED)
 
     curve = _curve(whole, points)
-    may_wait = bool(period and republish_after) and not is_first and now >= stored.urgent_until
-    alarm, new = settings.event_false_alarm, _count_new(points.time, stored)
-    surprised = may_wait and new > 0 and surprises(curve, new, alarm)
+    # The forecast is most of the work, and is not needed while no band of the star can be held.
+    is_recent = now < stored.star_published_at + republish_after
+    may_wait = bool(period and republish_after) and not is_first and is_recent and now >= stored.urgent_until
+    new = _count_new(points.time, stored) if may_wait else 0
+    surprised = new > 0 and surprises(curve, new + 1, settings.event_false_alarm)  # the one before may have had none
     is_held = may_wait and not surprised and stored.published_at <= now < stored.published_at + republish_after
     stored = stored._replace(
         published_at=stored.published_at if is_held else now,

@@ -40,8 +40,8 @@ Deferrals = dict[tuple[str, int, int], Deferral]  # by topic, partition and sche
 class StoredCurve(NamedTuple):
     """A curve with all its measurements. `version` counts its changes.
 
-    `published_at` and `urgent_until` are Unix times. When last examined it had `examined_points`, the last of them at
-    `examined_through`. All three times are −∞ until they are first set.
+    `published_at`, `urgent_until` and `star_published_at`, the latest of all the star's bands, are Unix times. When
+    last examined it had `examined_points`, the last of them at `examined_through`. Times are −∞ until they are set.
     """
 
     serial: int
@@ -50,6 +50,7 @@ class StoredCurve(NamedTuple):
     urgent_until: float
     examined_through: float
     examined_points: int
+    star_published_at: float
     whole: CurveUpdate
 
 
@@ -265,13 +266,14 @@ class History:
         return self.unlisted.evict()
 
     def _curves(self, which: str, given: Mapping[str, float]) -> list[StoredCurve]:
-        columns = f"id, version, published_at, urgent_until, examined_through, examined_points, {_CURVE}"
-        query = f"SELECT {columns}, instruments, points FROM curves JOIN photometry USING (id) WHERE {which}"
+        latest = "SELECT max(published_at) FROM curves b WHERE (b.object_id, b.survey) = (a.object_id, a.survey)"
+        columns = f"id, version, published_at, urgent_until, examined_through, examined_points, ({latest}), {_CURVE}"
+        query = f"SELECT {columns}, instruments, points FROM curves a JOIN photometry USING (id) WHERE {which}"
         curves = []
         for row in self._step(query, given):
-            points, instruments = unpack_points(*row[14:])
-            whole = CurveUpdate(row[6], row[7], CatalogStar(*row[8:13]), row[13], points, instruments=instruments)
-            curves.append(StoredCurve._make((*row[:6], whole)))
+            points, instruments = unpack_points(*row[15:])
+            whole = CurveUpdate(row[7], row[8], CatalogStar(*row[9:14]), row[14], points, instruments=instruments)
+            curves.append(StoredCurve._make((*row[:7], whole)))
         return curves
 
     def _step(self, query: str, given: Mapping[str, float]) -> list[Any]:

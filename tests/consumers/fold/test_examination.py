@@ -82,6 +82,14 @@ def test_one_point_dated_in_the_future_does_not_blind_it_to_surprises(history, s
     assert sent(2001) == [("r", 102)]
 
 
+def test_a_surprise_that_went_out_in_its_turn_still_hurries_the_point_after_it(history, sent):
+    watch(history, sent)
+    observe(history, [100.1], change=-0.5)
+    assert sent(5000) == [("r", 101)]
+    observe(history, [100.2])
+    assert sent(5001) == [("r", 102)]
+
+
 def test_a_surprise_that_comes_out_of_order_is_not_held_either(history, sent):
     watch(history, sent)
     observe(history, [101])
