@@ -11,7 +11,7 @@ from tempfile import TemporaryDirectory
 from consumers.fold.examination import examine
 from consumers.fold.ingest import Ingester
 from consumers.fold.metrics import FoldMetrics, by_label
-from consumers.fold.reports import StreamReports
+from consumers.fold.reports import StreamReport, StreamReports
 from consumers.fold.seeding import seed
 from consumers.fold.service import read_stars
 from consumers.fold.settings import FoldSettings
@@ -37,16 +37,18 @@ _STAGES = {
 
 def check(settings: FoldSettings) -> Iterator[str]:
     """Yields the lines of the report, and then raises if anything keeps a stream from giving points."""
-    matcher, problems = read_stars(settings), list[str]()
+    matcher, reports = read_stars(settings), list[StreamReport]()
     yield f"The catalog has {len(matcher.catalog):,} stars that can be followed."
     for topic in settings.topic:
-        yield from _try_stream(replace(settings, topic=(topic,), share="1/1"), matcher, problems)
-    if problems:
+        yield from _try_stream(replace(settings, topic=(topic,), share="1/1"), matcher, reports)
+    if problems := [report.problem for report in reports if report.problem]:
         raise FoldwatchError("; ".join(problems))
+    if not any(report.messages for report in reports):  # one quiet topic among several is usual
+        raise FoldwatchError("the topics hold no message to check")
     yield "Nothing stands in the way."
 
 
-def _try_stream(settings: FoldSettings, matcher: Matcher, problems: list[str]) -> Iterator[str]:
+def _try_stream(settings: FoldSettings, matcher: Matcher, done: list[StreamReport]) -> Iterator[str]:
     metrics, schemas = FoldMetrics(Health()), Schemas(settings.schemas)
     reports, decoder = StreamReports(settings, metrics), AlertDecoder(schemas, settings.antares_api)
     (report,) = reports.by_topic.values()
@@ -70,6 +72,5 @@ def _try_stream(settings: FoldSettings, matcher: Matcher, problems: list[str]) -
     for title, counts in (counted | {"Curves": +stages}).items():
         if counts:
             yield f"  {title}: " + ", ".join(f"{count:,} {what}" for what, count in counts.most_common())
-    empty = None if report.messages else f"{report.topic} holds no message"
-    if problem := stream.why_missing() or stream.deferred.problem or report.problem or empty:
-        problems.append(problem)
+    report.problem = stream.why_missing() or stream.deferred.problem or report.problem
+    done.append(report)

@@ -1,6 +1,6 @@
 """The file that holds `fold`'s history: opening it, writing to it, and its backups.
 
-It is SQLite, since the work is to look up and rewrite single rows of up to 500 KB. That takes the same small memory
+It is SQLite, since the work is to look up and rewrite single rows of up to 1 MB. That takes the same small memory
 whatever the histories' number and length, and other processes can share the file or copy it meanwhile.
 """
 

@@ -1,7 +1,6 @@
 """Lasair's messages: the columns that a user's filter selects, and under `alert` the star's light curve from Rubin."""
 
 import json
-import math
 from typing import Any
 
 import msgspec
@@ -12,6 +11,7 @@ from streamer.errors import Unusable
 from streamer.readers.alerts import rubin
 from streamer.readers.alerts.differences import sift_differences
 from streamer.readers.alerts.forms import AlertPacket, Form
+from streamer.readers.alerts.matching import sky_place
 from streamer.readers.alerts.photometry import Sifted
 from streamer.readers.alerts.plan import ProjectedRows, Projection
 from streamer.readers.timescales import DAY, Place, barycentric, tai_to_tt
@@ -57,6 +57,6 @@ def decode_lasair(text: bytes) -> AlertPacket:
     if not (message.alert and message.alert.diaSourcesList):
         raise Unusable("no_photometry", "it has no light curve; have the filter on Lasair stream the full alert")
     table = _PROJECTION.of_records(message.alert.diaSourcesList, message.alert.diaForcedSourcesList or ())
-    ra, dec = (table.first("ra"), table.first("dec")) if message.ra is None else (message.ra, message.decl)
+    ra, dec = sky_place(message.ra, message.decl) or (table.first("ra"), table.first("dec"))
     form = _FULL if "scienceFlux" in message.alert.diaSourcesList[0] else _LITE
-    return AlertPacket(form, object_id or None, ra, math.nan if dec is None else dec, table)
+    return AlertPacket(form, object_id or None, ra, dec, table)

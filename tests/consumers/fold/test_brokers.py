@@ -1,6 +1,7 @@
 """The community brokers' streams through Kafka, and those that give no point."""
 
 import json
+import shutil
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -52,6 +53,21 @@ def test_a_transfer_from_fink_waits_for_its_schema_and_may_begin_with_a_zero(sit
     site.kafka.send(f"{site.topic}_schema", [(json.dumps(schema).encode(), b"schema.avsc")] * 3)
     assert "rejects: 0; points added: 8" in site.fold()
     assert site.curves()[-1].mag == pytest.approx(MAGS - 5, abs=1e-4)
+
+
+def test_a_telescopes_instruments_keep_their_names_through_a_lost_disk(site):
+    def send(*names):
+        for name in names:
+            point = {"object_id": "V1", "band": "V", "time": next(times), "mag": 12, "instrument": name}
+            site.send(json.dumps(point).encode())
+        site.fold()
+
+    times = iter(range(9))
+    send("Jürgen's camera", 2, None)
+    shutil.rmtree(site.state)
+    site.topic += ".later"
+    send(2)
+    assert site.curves()[-1].instrument == ["Jürgen's camera", "2", "", "2"]
 
 
 def test_an_outage_of_antares_costs_no_locus(site, caplog):
@@ -121,5 +137,9 @@ def test_a_check_says_what_the_messages_are_and_what_stands_in_the_way_and_chang
     site.send(rubin_alert(7, VISITS, schema_id=9), topic=f"{site.topic}.rubin")
     with pytest.raises(FoldwatchError, match=r"ask for the full alert.*has no schema 9.*has no topic .*absent"):
         list(check(site.settings(topic=tuple(f"{site.topic}.{name}" for name in ("lite", "rubin", "absent")))))
+    site.kafka.create(quiet := f"{site.topic}.quiet")
+    assert list(check(site.settings(topic=(site.topic, quiet))))[-1] == "Nothing stands in the way."
+    with pytest.raises(FoldwatchError, match="no message to check"):
+        list(check(site.settings(topic=(quiet,))))
     assert not site.state.exists()
     assert site.kafka.read(site.kafka.topics.rejects_topic) == []

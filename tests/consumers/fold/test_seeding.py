@@ -77,6 +77,13 @@ def test_missing_magnitudes_are_dropped_and_errors_may_be_absent(sow, metrics):
     assert metrics.registry.get_sample_value("foldwatch_fold_points_total", {"outcome": "invalid"}) == 2
 
 
+def test_rubins_differences_are_no_seed(sow):
+    table = {"diaObjectId": 5, "midpointMjdTai": MJD, "band": "r", "psfFlux": [900.0, 300, 50], "psfFluxErr": 10}
+    blank = dict.fromkeys(("oid", "filtercode", "time", "mag", "magerr"))
+    with pytest.raises(FoldwatchError, match="differences from a template"):
+        sow("tai", topic="lsst", ra=RA, dec=DEC, **blank | table)
+
+
 def test_rubins_fluxes_are_nanojanskys(sow):
     (curve,) = sow(topic="lsst-alerts-v11", filtercode="z", mag=None, magerr=None, flux=[1e3, 1e5, -3], flux_err=10)
     assert str(curve.curve_id) == "Rubin/V1/z"
