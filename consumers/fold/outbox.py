@@ -14,7 +14,7 @@ from consumers.fold.share import try_sending
 from consumers.kafka.clients import Publisher
 from consumers.kafka.partitioning import home_partition
 from streamer.curve import Curve
-from streamer.messages.curves import encode_curve
+from streamer.messages.curves import encode_curve, pack_curve
 from streamer.store.history import History
 from streamer.store.history_tables import Progress
 
@@ -81,7 +81,8 @@ class Outbox:
                 partitions = publisher.partitions(topic)
                 homes = {star: home_partition(star, partitions) for star in {curve.curve_id.star_id for curve in some}}
                 for curve in some:
-                    name, value = curve.curve_id, encode_curve(curve, rounded=True)
+                    name = curve.curve_id
+                    value = pack_curve(curve) if self._settings.packed else encode_curve(curve, rounded=True)
                     publisher.send(topic, str(name).encode(), value, partition=homes[name.star_id])
 
     @contextmanager

@@ -6,7 +6,7 @@ import struct
 import numpy as np
 
 from streamer.curve import Curve
-from streamer.messages.curves import encode_curve
+from streamer.messages.curves import encode_curve, pack_curve
 from streamer.method.events.surprise import surprises
 from streamer.readers.alerts import rubin
 from streamer.readers.alerts.assembly import assemble
@@ -25,4 +25,5 @@ def precompile() -> None:
     time, mag, mag_err, *_ = assemble(merge(points[:0], points).points, rubin.NAME, 2 * np.pi)
     curve = Curve(object_id="V1", var_class="RRab", period=2 * np.pi, time=time, mag=mag, mag_err=mag_err)
     encode_curve(curve, rounded=True)
+    pack_curve(curve)
     surprises(curve, 1)

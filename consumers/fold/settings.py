@@ -74,6 +74,7 @@ class FoldSettings:
     event_false_alarm: float = setting(
         Settings.event_false_alarm, "as the workers have it: a point that may raise an event there is not held"
     )
+    packed: bool = setting(False, "publish curves in a binary form, a fifth the size, which older workers cannot read")
     changelog: bool = setting(True, "keep a copy of the history in Kafka, from which a lost one is rebuilt")
     share: str = setting("1/1", "be the Kth of N processes that read one stream into one --state", metavar="K/N")
     nights: int = setting(7, "at the first start, go back so many nights")

@@ -51,7 +51,8 @@ def test_a_transfer_from_fink_waits_for_its_schema_and_may_begin_with_a_zero(sit
     with pytest.raises(FoldwatchError, match=f"has no topic {site.topic}_schema"):
         site.fold()
     site.kafka.send(f"{site.topic}_schema", [(json.dumps(schema).encode(), b"schema.avsc")] * 3)
-    assert "rejects: 0; points added: 8" in site.fold()
+    assert "rejects: 0; points added: 8" in site.fold(packed=True)
+    assert not site.kafka.read(site.kafka.topics.curves_topic)[0].value.startswith(b"{")
     assert site.curves()[-1].mag == pytest.approx(MAGS - 5, abs=1e-4)
 
 
