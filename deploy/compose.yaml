@@ -51,15 +51,17 @@ services:
     command: [run, --bootstrap, "kafka:19092"]
     environment:
       # Without a file of reviewers the page can only be read, since no request comes from the container's loopback.
-      FOLDWATCH_REVIEWERS: ${FOLDWATCH_REVIEWERS:+/run/secrets/reviewers}
-    secrets: [reviewers]
+      FOLDWATCH_REVIEWERS: ${FOLDWATCH_REVIEWERS:+/run/reviewers/reviewers}
     hostname: worker # part of its name in the group, so a new container takes the old one's place at once
     init: true
     depends_on:
       kafka:
         condition: service_healthy
     ports: ["127.0.0.1:8642:8642"]
-    volumes: ["state:/var/lib/foldwatch"]
+    volumes:
+      - state:/var/lib/foldwatch
+      # The file's folder. An editor saves a new file, and a mount of the old one would keep a revoked token valid.
+      - ${FOLDWATCH_REVIEWERS:-/dev/null}:/run/reviewers:ro
     stop_grace_period: 1m # it finishes its batch
 
   search:
@@ -94,6 +96,10 @@ services:
       FOLDWATCH_FIND_PERIODS: ${FOLDWATCH_FIND_PERIODS:-}
       FOLDWATCH_SCHEMAS: ${FOLDWATCH_SCHEMAS:-}
       FOLDWATCH_SURVEY_BOOTSTRAP: ${FOLDWATCH_SURVEY_BOOTSTRAP:-}
+      FOLDWATCH_SURVEY_GROUP: ${FOLDWATCH_SURVEY_GROUP:-}
+      FOLDWATCH_SURVEY_SASL: ${FOLDWATCH_SURVEY_SASL:-}
+      FOLDWATCH_SURVEY_SASL_USERNAME: ${FOLDWATCH_SURVEY_SASL_USERNAME:-}
+      FOLDWATCH_SURVEY_SASL_PASSWORD: ${FOLDWATCH_SURVEY_SASL_PASSWORD:-}
       FOLDWATCH_HTTP: 0.0.0.0:8643
     init: true
     depends_on:
@@ -132,8 +138,7 @@ services:
       - --storage.tsdb.retention.time=30d
     ports: ["127.0.0.1:9090:9090"]
     volumes:
-      - ./prometheus/prometheus.yml:/etc/prometheus/prometheus.yml:ro
-      - ./prometheus/rules.yml:/etc/prometheus/rules.yml:ro
+      - ./prometheus:/etc/prometheus:ro
       - prometheus:/prometheus
 
   grafana:
@@ -158,10 +163,6 @@ services:
       - ./grafana/dashboards.yml:/etc/grafana/provisioning/dashboards/foldwatch.yml:ro
       - ./grafana/foldwatch.json:/etc/grafana/dashboards/foldwatch.json:ro
       - grafana:/var/lib/grafana
-
-secrets:
-  reviewers:
-    file: ${FOLDWATCH_REVIEWERS:-/dev/null}
 
 volumes:
   kafka:

@@ -150,9 +150,31 @@ groups:
         annotations:
           summary: 'Many stars moved at once, and {{ printf "%.0f" $value }} events were held back in an hour.'
 
-  # These stay silent where `foldwatch fold` is not scraped.
+  # These stay silent where `foldwatch fold` has not been scraped for a week.
   - name: foldwatch-fold
     rules:
+      # A dead container's name leaves the DNS, and its `up` goes with it rather than fall to 0.
+      - alert: FoldwatchFoldAbsent
+        expr: count by (job) (last_over_time(up{job="foldwatch-fold"}[7d])) unless on (job) up{job="foldwatch-fold"} == 1
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: No fold is running.
+
+      - alert: FoldwatchFoldNotReady
+        expr: foldwatch_fold_ready == 0
+        for: 15m
+        labels: {severity: critical}
+        annotations:
+          summary: Fold at {{ $labels.instance }} is not ready; its /readyz says why.
+
+      - alert: FoldwatchFoldNoPoints
+        expr: foldwatch_fold_barren == 1
+        for: 15m
+        labels: {severity: critical}
+        annotations:
+          summary: The stream {{ $labels.topic }} gives fold no point; its log and foldwatch status say why.
+
       - alert: FoldwatchFoldStalled
         expr: up{job="foldwatch-fold"} == 0 or foldwatch_fold_loop_age_seconds > 120
         for: 2m
@@ -190,9 +212,23 @@ groups:
         annotations:
           summary: '{{ humanize $value }} stars wait for the search at {{ $labels.instance }}.'
 
-  # These stay silent where `foldwatch notify` is not scraped.
+  # These stay silent where `foldwatch notify` has not been scraped for a week.
   - name: foldwatch-notify
     rules:
+      - alert: FoldwatchNotifyAbsent
+        expr: count by (job) (last_over_time(up{job="foldwatch-notify"}[7d])) unless on (job) up{job="foldwatch-notify"} == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: No notify is running.
+
+      # Not an increase, which would miss one that is set aside before the first scrape.
+      - alert: FoldwatchNotifySetAside
+        expr: foldwatch_notify_set_aside_total > 0 unless foldwatch_notify_set_aside_total == foldwatch_notify_set_aside_total offset 1h
+        labels: {severity: warning}
+        annotations:
+          summary: The target {{ $labels.target }} has refused a message for good; the log has it.
+
       - alert: FoldwatchNotifyStalled
         expr: up{job="foldwatch-notify"} == 0 or foldwatch_notify_ready == 0 unless on (instance) foldwatch_notify_failing == 1
         for: 10m

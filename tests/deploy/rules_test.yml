@@ -21,6 +21,8 @@ tests:
       - {series: 'up{job="other", instance="x"}', values: 0x10}
     alert_rule_test:
       - {alertname: FoldwatchFoldStalled, eval_time: 5m}
+      - {alertname: FoldwatchFoldAbsent, eval_time: 5m}
+      - {alertname: FoldwatchNotifyAbsent, eval_time: 5m}
       - alertname: FoldwatchWorkerAbsent
         eval_time: 5m
         exp_alerts:
@@ -305,3 +307,57 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, instance: o, target: team}
             exp_annotations: {summary: The target team has taken no message for 15 minutes.}
+
+  - name: containers come back at new addresses, and later leave the DNS, but for a flicker
+    interval: 1m
+    input_series:
+      - {series: 'up{job="foldwatch-fold", instance="f"}', values: 1x4 stale}
+      - {series: 'up{job="foldwatch-fold", instance="g"}', values: _x6 1x13 stale _x7 0 stale}
+      - {series: 'up{job="foldwatch-notify", instance="m"}', values: 1x4 stale}
+      - {series: 'up{job="foldwatch-notify", instance="n"}', values: _x6 1x13 stale}
+    alert_rule_test:
+      - {alertname: FoldwatchFoldAbsent, eval_time: 15m}
+      - {alertname: FoldwatchNotifyAbsent, eval_time: 15m}
+      - alertname: FoldwatchFoldAbsent
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: foldwatch-fold}
+            exp_annotations: {summary: No fold is running.}
+      - alertname: FoldwatchNotifyAbsent
+        eval_time: 12h
+        exp_alerts:
+          - exp_labels: {severity: warning, job: foldwatch-notify}
+            exp_annotations: {summary: No notify is running.}
+
+  - name: fold rebuilds its history, and later cannot go on; one of its streams gives no point
+    interval: 1m
+    input_series:
+      - {series: 'foldwatch_fold_ready{instance="f"}', values: 0x10 1x8 0x20}
+      - {series: 'foldwatch_fold_barren{instance="f", topic="good"}', values: 1x10 0x30}
+      - {series: 'foldwatch_fold_barren{instance="f", topic="bare"}', values: 0x10 1x30}
+    alert_rule_test:
+      - {alertname: FoldwatchFoldNotReady, eval_time: 10m}
+      - {alertname: FoldwatchFoldNoPoints, eval_time: 10m}
+      - alertname: FoldwatchFoldNotReady
+        eval_time: 36m
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: f}
+            exp_annotations: {summary: Fold at f is not ready; its /readyz says why.}
+      - alertname: FoldwatchFoldNoPoints
+        eval_time: 36m
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: f, topic: bare}
+            exp_annotations: {summary: The stream bare gives fold no point; its log and foldwatch status say why.}
+
+  - name: a message is set aside before the first scrape, and no other for two hours
+    interval: 1m
+    input_series:
+      - {series: 'foldwatch_notify_set_aside_total{target="team"}', values: 1x120}
+      - {series: 'foldwatch_notify_set_aside_total{target="mail"}', values: 0x120}
+    alert_rule_test:
+      - {alertname: FoldwatchNotifySetAside, eval_time: 90m}
+      - alertname: FoldwatchNotifySetAside
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {severity: warning, target: team}
+            exp_annotations: {summary: The target team has refused a message for good; the log has it.}

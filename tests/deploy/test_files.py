@@ -37,7 +37,7 @@ def succeeds(*command):
 def mounts(service):
     """The source of each place in the container."""
     volumes = SERVICES[service].get("volumes", ())
-    return {target: source for source, target, *_ in (volume.split(":") for volume in volumes)}
+    return {target: source for source, target, *_ in (re.split(":(?!-)", volume) for volume in volumes)}
 
 
 def inner_address(service):
@@ -49,14 +49,14 @@ def test_promtool_accepts_the_configuration_and_the_rules():
     succeeds(program("promtool"), "check", "config", DEPLOY / "prometheus" / "prometheus.yml")
 
 
-def test_compose_accepts_the_file_and_passes_on_a_file_of_reviewers(tmp_path):
+def test_compose_accepts_the_file_and_passes_on_a_folder_of_reviewers(tmp_path):
     compose = shutil.which("docker-compose") or pytest.skip("docker-compose is not installed")
     command = [compose, "-f", DEPLOY / "compose.yaml", "--profile", "*", "config", "--format", "json"]
-    for reviewers, inside in (("", ""), (str(tmp_path / "reviewers"), "/run/secrets/reviewers")):
+    for reviewers, inside in (("", ""), (str(tmp_path), "/run/reviewers/reviewers")):
         config = json.loads(subprocess.check_output(command, env=os.environ | {"FOLDWATCH_REVIEWERS": reviewers}))
         assert config["services"].keys() == SERVICES.keys()
         assert config["services"]["worker"]["environment"]["FOLDWATCH_REVIEWERS"] == inside
-        assert config["secrets"]["reviewers"]["file"] == (reviewers or os.devnull)
+        assert config["services"]["worker"]["volumes"][1]["source"] == (reviewers or os.devnull)
 
 
 def test_every_command_that_is_a_service_is_in_the_compose_file():
@@ -89,12 +89,17 @@ def test_images_are_pinned_and_kafka_is_the_release_that_the_tests_run():
 
 def test_what_is_mounted_exists_and_what_is_written_is_on_a_volume():
     sources = [source for service in SERVICES for source in mounts(service).values()]
-    assert all((DEPLOY / source).is_file() for source in sources if source.startswith("."))
-    assert sorted(source for source in sources if not source.startswith(".")) == sorted(COMPOSE["volumes"])
+    assert all((DEPLOY / source).exists() for source in sources if source.startswith("."))
+    assert sorted(filter(str.isalpha, sources)) == sorted(COMPOSE["volumes"])
     assert kafka_properties()["log.dirs"] in mounts("kafka")
     assert image_settings()["FOLDWATCH_STATE"] in mounts("worker")
     flags = dict(flag.split("=") for flag in SERVICES["prometheus"]["command"])
-    assert {flags["--config.file"], flags["--storage.tsdb.path"]} <= set(mounts("prometheus"))
+    assert {flags["--config.file"].rpartition("/")[0], flags["--storage.tsdb.path"]} <= set(mounts("prometheus"))
+
+
+def test_the_reviewers_are_mounted_by_their_folder_so_that_a_saved_file_is_seen():
+    file = re.search(r":\+(.*)}", SERVICES["worker"]["environment"]["FOLDWATCH_REVIEWERS"])[1]
+    assert "FOLDWATCH_REVIEWERS" in mounts("worker")[file.rpartition("/")[0]]
 
 
 def test_each_part_looks_for_the_next_where_it_listens():

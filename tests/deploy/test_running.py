@@ -234,3 +234,6 @@ def test_the_compose_files_worker_scores_on_its_kafka_and_takes_a_reviewers_verd
         said = {"survey": "simulated", "object_id": "star", "verdict": "boring"}
         assert page.post("/api/verdicts", json=said, headers={"Authorization": f"Bearer {token}"}).is_success
         assert [verdict.reviewer for verdict in standing_verdicts(cluster, Topics()).values()] == ["ada"]
+        (tmp_path / "draft").write_text("bob another-token-for-this-test\n")
+        (tmp_path / "draft").replace(tmp_path / "reviewers")  # as an editor saves
+        assert page.post("/api/verdicts", json=said, headers={"Authorization": f"Bearer {token}"}).status_code == 401
