@@ -15,13 +15,12 @@ from consumers.kafka.transactions import Record
 from consumers.runtime.health import Health
 from consumers.runtime.processor import Context, Message, Processor, Turn
 from consumers.runtime.worker_clients import Topology
-from consumers.scorer.inbox import Rejection
+from consumers.scorer.inbox import Inbox, Rejection
 from consumers.scorer.routing import Envelope, Router
-from consumers.search.mail import Mail
 from consumers.search.metrics import SearchMetrics
 from consumers.search.searcher import Answer, Searcher
 from consumers.search.star_index import StarIndex, StarState
-from streamer.curve import CurveId, StarId, subject_in
+from streamer.curve import MAX_NAME_LENGTH, CurveId, StarId, subject_in
 from streamer.engine.versions import Arrival
 from streamer.errors import Unusable
 from streamer.messages.curves import MAX_MESSAGE_BYTES, encode_curve
@@ -35,6 +34,9 @@ log = logging.getLogger(__name__)
 
 _LOOK_EVERY = 2.0  # seconds between looks at the curves topic, while no star waits
 _MOVED_AT_ONCE = 64
+_BAD_NAME = Unusable(
+    "bad_field", f"object_id is empty, or a name is over {MAX_NAME_LENGTH} characters or not valid text"
+)
 _CURVES_TOPIC_FACT = "curves_topic"  # the id of the one that has this store's completed curves
 
 
@@ -70,7 +72,8 @@ class SearchProcessor(Processor[Outcome]):
 
     def assign(self, context: Context) -> None:
         self.reload()
-        self._context, self._router = context, Router(self._topics.search_topic, context.clients.partitions)
+        self._context, source = context, context.clients.source_info
+        self._router = Router(self._topics.search_topic, source.partitions, source.max_bytes)
         for result in self.store.results():
             if self._router.home(star := StarId(result.survey, result.object_id)) in context.partitions:
                 self._index.stars[star] = StarState(result=result)
@@ -79,11 +82,8 @@ class SearchProcessor(Processor[Outcome]):
 
     def replay(self, messages: Sequence[Message]) -> Outcome:
         """Strays are stored for `migrate`: they may have been at home when they were read, with fewer partitions."""
-        for held, value in Mail(messages).usable:
-            if self._at_home(held):
-                self._index.add(held, value)
-            else:
-                self._index.changes.added[held] = value
+        for message in messages:
+            self._keep(message, Inbox([message]))
         return Outcome(self._index.take_changes())
 
     def apply(self, messages: Sequence[Message]) -> Outcome:
@@ -101,7 +101,8 @@ class SearchProcessor(Processor[Outcome]):
         strays = [held for held in self.store.messages() if not self._at_home(held)]
         for start in range(0, len(strays), _MOVED_AT_ONCE):
             values = self.store.values(some := strays[start : start + _MOVED_AT_ONCE])
-            yield Turn(Outcome(SearchChanges(dropped=some)), [self._sent_home(held, values[held]) for held in some])
+            copies = (self._sent_home(held, values[held]) for held in some)
+            yield Turn(Outcome(SearchChanges(dropped=some)), list(filter(self._router.fits, copies)))
         yield from self._refill_curves_topic()
 
     def _refill_curves_topic(self) -> Iterator[Turn[Outcome]]:
@@ -121,9 +122,13 @@ class SearchProcessor(Processor[Outcome]):
 
     def process(self, messages: Sequence[Message]) -> Turn[Outcome]:
         index, waited = self._index, len(self._index.waiting)  # a new star waits one turn, for its other bands
+        records: list[Record] = []
+        rejects: list[Rejection] = []
         with self.metrics.stage("decode"):
-            mail = Mail(messages)
-            records, rejects = self._file(mail), mail.rejects
+            for message in messages:
+                records += (inbox := Inbox([message])).send_home(self._router)
+                self._keep(message, inbox)
+                rejects += [Rejection.of(*refusal) for refusal in inbox.refused]
         if waited or time.monotonic() >= self._next_look:
             self._look()
         with self.metrics.stage("search"):
@@ -171,15 +176,20 @@ class SearchProcessor(Processor[Outcome]):
                 self._index.waiting |= dict.fromkeys(self._searcher.outgrown(self._index))
         self._next_look = time.monotonic() + _LOOK_EVERY
 
-    def _file(self, mail: Mail) -> list[Record]:
-        """Keep what is at home, and return the rest, to be sent there. A tombstone becomes a marker, which lasts."""
-        records = [self._router.mark_deleted(subject, envelope.arrival, False) for envelope, subject in mail.tombstones]
-        for held, value in mail.usable:
-            if self._at_home(held):
-                self._index.add(held, value)
+    def _keep(self, message: Message, inbox: Inbox) -> None:
+        """File the curve or the marker of a deletion that `inbox` has found in this message."""
+        found = [(envelope, subject) for envelope, subject in inbox.deletions if envelope.deletes]
+        for _, envelope, curve in inbox.deliveries:
+            if subject_in(str(curve.curve_id).encode(errors="replace")) == curve.curve_id:
+                found.append((envelope, curve.curve_id))
             else:
-                records.append(self._sent_home(held, value))
-        return records
+                inbox.refused.append((message, _BAD_NAME))
+        for envelope, subject in found:
+            held = StoredMessage(message.partition, message.offset, subject, envelope.deletes, envelope.arrival.version)
+            if self._at_home(held):
+                self._index.add(held, message.value or b"")
+            else:
+                self._index.changes.added[held] = message.value or b""
 
     def _at_home(self, held: StoredMessage) -> bool:
         return self._router.home(StarId(*held.subject[:2])) == held.partition
