@@ -2,12 +2,14 @@
 
 import threading
 from contextlib import closing
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from msgspec.structs import replace
 
 from consumers.runtime.health import Health
+from consumers.scorer.peers import Peers
 from consumers.scorer.scorer import Scorer
 from consumers.scorer.settings import Auditing
 from streamer.engine.audit_messages import encode_audits
@@ -53,6 +55,24 @@ def test_junk_classes_give_up_their_places(scorer_with, mending):
     expected = {"RRL", "EB", *["CEP"] * (mending == "corrected")}
     assert {key.var_class for key in scorer.ranker.populations} == expected
     assert {name for (name,) in scorer.store.connection.execute("SELECT var_class FROM sums").fetchall()} == expected
+
+
+@pytest.mark.parametrize("restarts", [False, True])
+def test_peers_hear_that_a_junk_class_has_gone(scorer_with, tmp_path, restarts):
+    def peers_of(scorer, partition):
+        return Peers((SimpleNamespace(partitions=2), {partition}, None), scorer, "populations")
+
+    with closing(CurveStore(tmp_path / "other.duckdb")) as store:
+        scorer = scorer_with()
+        other = Scorer(store, scorer.settings, Auditing(audit_cpu=0), Health())
+        teller, listener = peers_of(scorer, 0), peers_of(other, 1)
+        for var_class in ("junk", "CEP"):
+            turn(scorer, [sawtooth(var_class=var_class)])
+            listener._apply(told := teller.news(parting=True))
+            turn(other, [])
+            assert [key.var_class for key in other.ranker.populations] == [var_class]
+            if restarts:
+                (teller := peers_of(scorer, 0))._apply(told)
 
 
 def test_junk_bands_give_up_their_places_too(scorer_with):
