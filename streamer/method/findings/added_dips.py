@@ -1,0 +1,167 @@
+"""Points far from the star's own curve: eclipses with another period, dips with none, and flares."""
+
+import math
+from collections.abc import Iterable
+from functools import partial
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+from scipy.special import bdtrc
+
+from streamer.curve import Floats
+from streamer.method.findings import plots
+from streamer.method.findings.effect import Effect
+from streamer.method.findings.exhibits import Exhibit
+from streamer.method.findings.phenomenon import Phenomenon, Proposal, Rarity
+from streamer.method.findings.record import Detection, Figure, Record
+from streamer.method.findings.residuals import Residuals
+from streamer.method.findings.wording import said
+from streamer.method.fit.dips import Dip, deepest_dip
+from streamer.method.fit.form import NARROW
+from streamer.method.fit.noise import surprise_of
+from streamer.method.fit.periodogram import spectrum
+from streamer.method.fit.solver import LEVEL
+from streamer.method.fit.star_fit import StarFit
+from streamer.method.fit.terms import Term
+from streamer.vocabulary import Reason
+
+_FAR = 4.5  # in the scale of Student's t
+_LOPSIDED = 1.3  # σ: the skew towards faint nights from which eclipses are searched for
+# Up to so many cycles a day, so many peaks are tried from the sums of 1, 2, 4 and more harmonics.
+_SEARCHES = ((12.0, (0, 0, 5, 12)), (1.5, (0, 0, 0, 0, 2, 2, 2)))
+
+
+class _Trial(NamedTuple):
+    promise: float
+    looks: float
+    frequency: float
+    dips: list[Dip]
+
+
+class SecondBinary(Phenomenon):
+    name = "second_binary"
+    reason = "added_eclipses"
+    rarity = Rarity(0.008, 0.5)
+    in_giants = 10.0
+    size_name = "depth_mag"
+    known_as = r"\+E[ABW]?\b|\bE[ABW]?\+(E|\w*CEP|RR)"
+
+    def propose(self, residuals: Residuals) -> Iterable[Proposal]:
+        fit, star = residuals.fit, residuals.star
+        depth = np.clip(fit.noise.z, -2, 5)
+        nightly = np.bincount(fit.visit, star.nights * np.clip(fit.noise.z, -4, 4) ** 3)
+        if nightly.sum() < _LOPSIDED * math.sqrt(nightly @ nightly):
+            return
+        depth -= fit.share @ depth / fit.share.sum()
+        weight = fit.share / float(np.mean(depth**2))
+        frequencies = [peak / order for peak in residuals.peaks[:2] for order in (1, 2, 4)]
+        for highest, counts in _SEARCHES:
+            power = spectrum(star.time, fit.share * depth, 0.0, highest, 0.5 / star.span)
+            frequencies += np.concatenate(power.harmonic_peaks(counts, 2 / star.span)).tolist()
+
+        def tried(frequency: float, both: bool) -> _Trial:
+            phase = star.time * frequency
+            dips = [first := deepest_dip(phase, depth, weight, star.nights, 0.004)]
+            if both:
+                second = deepest_dip(
+                    phase, depth, weight * (np.abs(first.apart(phase)) > 1), star.nights, first.width / 2
+                )
+                dips += [second] * (second.power > 7 and second.width < 2 * first.width)
+            looks = residuals.looks(frequency) - 2 * math.log(first.width) - 1 + 2 * len(dips[1:])
+            gain = sum(dip.power for dip in dips) * (first.width < NARROW and _is_new(fit, frequency))
+            gain /= 1 - min(gain / float(fit.share.sum()), 1.0) / 2  # as the scatter falls
+            return _Trial(surprise_of(gain, float(len(dips))) - looks, looks, frequency, dips)
+
+        leaders = [trial.frequency for trial in sorted((tried(f, False) for f in frequencies), reverse=True)[:3]]
+        related = [leaders[0] * factor for factor in (1 / 2, 2, 1 / 3, 3)] if leaders else []
+        taken = list[float]()
+        for trial in sorted((tried(f, True) for f in leaders + related), reverse=True):
+            if trial.promise > -3 and all(abs(trial.frequency - other) * star.span > 0.5 for other in taken):
+                taken.append(trial.frequency)
+                yield Proposal(1.5 * trial.promise + 7, partial(self._fitted, fit, trial))
+
+    def _fitted(self, fit: StarFit, trial: _Trial) -> StarFit:
+        time, width, count = fit.star.time, trial.dips[0].width / 1.3, len(trial.dips)
+
+        def build(frequency: float, log_width: float, *centres: float) -> Floats:
+            width = min(math.exp(log_width), 0.25)
+            apart = np.array([Dip(0.0, centre, width, 0.0).apart(time * frequency) for centre in centres])
+            return np.exp2(-4 * apart**2)
+
+        parameters = trial.frequency, math.log(width), *(dip.centre for dip in trial.dips)
+        steps = width / 20 / fit.star.span, 0.03, *[width / 30] * count
+        term = Term(
+            self.name, build(*parameters), np.full(count, LEVEL), count, trial.looks, None, parameters, steps, build
+        )
+        depths = np.array([dip.depth for dip in trial.dips]) * float(np.median(fit.noise.sigma))
+        return fit.with_terms([*fit.terms, term], [*fit.values, depths]).tuned().tuned()
+
+    def measure(self, effect: Effect) -> Detection | None:
+        """A period needs at least two eclipses, and dips that are wide are a wave."""
+        deepest, (frequency, log_width, *centres) = int(effect.values.argmax()), effect.term.parameters
+        cycles = np.rint(effect.fit.star.time * frequency - centres[deepest])[effect.term.columns[deepest] > 0.4]
+        if effect.values.min() < -0.3 * effect.values.max() or len(np.unique(cycles)) < 2 or math.exp(log_width) > 0.2:
+            return None
+        depth = effect.linear(np.arange(deepest + 1) == deepest)
+        return effect.detection(depth, {"second_period": effect.period, self.size_name: depth})
+
+    def sentence(self, found: Detection, star: Record) -> str:
+        likely = "a second eclipsing pair" if star.family == "binary" else "a companion's eclipses"
+        depth, period = said(found.size, "mag"), said(found.figures["second_period"], "d")
+        return f"It dips {depth} below its own curve every {period}, likely from {likely}"
+
+    def exhibits(self, fit: StarFit, effect: Effect | None) -> list[Exhibit]:
+        return [plots.residuals(fit, effect, folded=True), plots.residuals(fit, effect)]
+
+
+def _is_new(fit: StarFit, frequency: float) -> bool:
+    """Dips at the star's own period, or at a harmonic of it, are its shape."""
+    return abs(frequency - round(frequency / fit.frequency) * fit.frequency) * fit.star.span > 1.5
+
+
+class IrregularDips(Phenomenon):
+    """Bad points fall on both sides of a curve, so the nights that stray are counted against those on the other."""
+
+    name = "irregular_dips"
+    reason: ClassVar[Reason] = "added_eclipses"
+    rarity = Rarity(0.015, 0.5, share=0.9, by_brightness=True)
+    in_giants = 20.0
+    size_name = "depth_mag"
+    known_as = r"DIP|UXOR|RCB"
+    _side = 1
+
+    def observe(self, fit: StarFit) -> Detection | None:
+        star, stray = fit.star, self._side * fit.noise.z
+        if np.count_nonzero(far := stray > _FAR) < 6:
+            return None
+        these, those = (round(float(star.nights @ each)) for each in (far, stray < -_FAR))
+        if (surprise := -math.log(bdtrc(these - 1, these + those, 0.5) + 1e-300) - 1) < 3:
+            return None
+        sizes = self._side * fit.residual[far]
+        size = Figure(float(np.median(sizes)), float(1.25 * sizes.std() / math.sqrt(these)))
+        surplus, all_far = (
+            np.bincount(star.band, star.nights * each)
+            for each in (np.sign(stray) * (np.abs(stray) > _FAR), np.abs(stray) > _FAR)
+        )
+        shown = int((surplus > 2.5 * np.sqrt(all_far)) @ (1 << np.arange(len(surplus))))
+        figures = {self.size_name: size, "nights": Figure(these - those, math.sqrt(these + those))}
+        return Detection(self.name, surprise, size, figures, shown)
+
+    def sentence(self, found: Detection, star: Record) -> str:
+        depth, nights = said(found.size, "mag"), said(found.figures["nights"])
+        return f"It dips by {depth} on {nights} more nights than it rises as far, with no period that could be found"
+
+    def exhibits(self, fit: StarFit, effect: Effect | None) -> list[Exhibit]:
+        return [plots.residuals(fit)]
+
+
+class Flares(IrregularDips):
+    name = "flares"
+    reason = "excess_scatter"
+    size_name = "flare_mag"
+    known_as = r"\bUV\b|FLARE"
+    _side = -1
+
+    def sentence(self, found: Detection, star: Record) -> str:
+        height, nights = said(found.size, "mag"), said(found.figures["nights"])
+        return f"It brightens by {height} on {nights} more nights than it fades as far, likely in flares"

@@ -1,0 +1,161 @@
+"""Examines one star on all its bands together. The result depends on its points, and on the survey's shared trends."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from streamer.method.findings.catalog import STEADY
+from streamer.method.findings.contest import REAL, Outcome, contest, detections
+from streamer.method.findings.eclipses import eclipses_of, zero_phase
+from streamer.method.findings.period import AnotherPeriod, NoPeriod, as_orbit, refined, rival_periods, tolerance
+from streamer.method.findings.record import Band, Course, Detection, Figure, Record, band_code
+from streamer.method.findings.residuals import Residuals
+from streamer.method.fit.photometry import Photometry
+from streamer.method.fit.solver import LEVEL
+from streamer.method.fit.star_fit import StarFit
+from streamer.method.fit.terms import Term
+
+COURSE_STEPS = 40
+
+_FEWEST_NIGHTS, _FEWEST_CYCLES = 8, 2  # to look for changes in time
+_COARSE = 0.05  # cycles: times that are rounded by as much can bear no finding
+
+Trends = Callable[[Course, Photometry], tuple[Term, int] | None]  # the survey's term for a star, and its code
+
+
+class Examination:
+    """`given` is the plain star at its given period, and `fit` the whole model at the best one."""
+
+    def __init__(self, star: Photometry, corrected: bool = True, trends: Trends | None = None) -> None:
+        self.star, self._course, self._corrected_by = star, None, 0
+        plain = StarFit.plain(star, 1 / star.period if star.timed else 1.0, corrected)
+        self.coarse = star.resolution > _COARSE * star.period
+        self.followed = (
+            star.timed
+            and not self.coarse
+            and star.nights.sum() >= _FEWEST_NIGHTS
+            and star.span > _FEWEST_CYCLES * star.period
+        )
+        if self.followed:
+            plain = refined(plain, tolerance(star))
+            self._course = _course_of(plain)
+            if shared := trends and trends(self._course, star):
+                plain, self._corrected_by = plain.plus(shared[0]).reformed(weather=True), shared[1]
+        self.given = self._plain = plain
+        residuals = Residuals(plain)
+        self.outcome = contest(residuals) if self.followed else Outcome(plain, [], 0.0, [])
+        self._refolding: Detection | None = None
+        if self.followed or not star.timed:
+            self._try_other_periods(residuals)
+        self.fit = self.outcome.fit
+
+    def _try_other_periods(self, residuals: Residuals) -> None:
+        """Another period must beat the changing star at the given one, and may then change too."""
+        rivals = [each for each in rival_periods(self.given, residuals) if each[1].surprise > REAL]
+        if not rivals:
+            return
+        rival, test = max(rivals, key=lambda each: each[1].merit)
+        changing, shorter = self.outcome, rival.cost > self.given.cost - 2 * test.merit
+        if test.merit < 0.3 * changing.merit and not shorter:
+            return
+        rival = as_orbit(rival).reformed(weather=True)
+        outcome = contest(Residuals(rival)) if self.followed else Outcome(rival, [], 0.0, [])
+        if (
+            changing.surprises
+            and outcome.fit.with_share(changing.fit).cost + outcome.charge
+            > changing.fit.cost + changing.charge + 6 * shorter
+        ):
+            return
+        if abs(rival.frequency - self.given.frequency) * self.star.span < 0.5 and self.star.timed:
+            return
+        self._plain, self.outcome = rival, outcome
+        if not self.star.timed or abs(outcome.fit.frequency - 1 / self.star.period) > tolerance(self.star):
+            self._refolding = AnotherPeriod().between(self.given, rival.with_share(self.given), test)
+
+    @cached_property
+    def record(self) -> Record:
+        star, fit = self.star, self.fit
+        eclipses, zero = eclipses_of(fit), zero_phase(fit)
+        if star.timed:
+            period = Figure(fit.frequency, fit.frequency_error).inverse()
+            timing = (
+                eclipses[0].phase.error
+                if eclipses
+                else math.hypot(fit.scatter[0] / fit.amplitude / math.sqrt(fit.share.sum()) / 4, 0.005)
+            )
+            epoch = Figure(star.origin + zero * period.value, timing * period.value)
+        else:
+            period, epoch = Figure(star.period / fit.frequency, math.nan), Figure(math.nan, math.nan)
+        if self._refolding and "suggested_period" in self._refolding.figures and star.timed:
+            self._refolding.figures["suggested_period"] = period
+        harmonics = fit.harmonics.conj().view(float) / (math.sqrt(2) * fit.amplitude)
+        return Record(
+            period=star.period,
+            fitted_period=period,
+            epoch=epoch,
+            span=star.span * star.timed,
+            family=fit.family,
+            bands=_bands_of(fit),
+            packed_harmonics=harmonics.astype("<f2").tobytes(),
+            shape_noise=_shape_noise(fit),
+            detections=[] if self.coarse else self._detections(),
+            eclipses=[
+                each._replace(phase=Figure((each.phase.value - zero) % 1 * bool(i), each.phase.error))
+                for i, each in enumerate(eclipses)
+            ],
+            course=self._course,
+            corrected_by=self._corrected_by,
+            zero_points=_zero_points(fit),
+        )
+
+    def _detections(self) -> list[Detection]:
+        fit = self.fit
+        steady = [each.observe(fit) for each in STEADY if fit.family in (each.families or (fit.family,))]
+        return [
+            *filter(None, [self._refolding, NoPeriod().between(self._plain, fit)]),
+            *detections(self.outcome),
+            *filter(None, steady),
+        ]
+
+
+def _bands_of(fit: StarFit) -> list[Band]:
+    star = fit.star
+    counts = np.bincount(star.band)
+    means = star.median + np.bincount(star.band, fit.level) / counts + fit.sizes * float(fit.profile.mean())
+    columns = counts, means, np.maximum(fit.sizes, 0.01) * fit.amplitude, fit.scatter, star.error
+    return [
+        Band(band_code(name), *row) for name, *row in zip(star.bands, *(each.tolist() for each in columns), strict=True)
+    ]
+
+
+def _shape_noise(fit: StarFit) -> float:
+    phase = np.sort(fit.phase % 1)
+    gaps = np.append(phase[1:], phase[0] + 1) - phase
+    unseen = float((np.maximum(gaps - 0.05, 0) ** 2).sum())
+    return min(1.4 / float(fit.weight @ fit.solution.sums[1] ** 2) / fit.amplitude**2 + unseen / 4, 1.0)
+
+
+def _zero_points(fit: StarFit) -> float:
+    """The greatest offset between instruments that is surely no chance."""
+    for index, term in enumerate(fit.plain_terms):
+        if term.name == "instruments":
+            sure = (term.roles == LEVEL) & (fit.values[index] ** 2 > 16 * fit.covariance(index).diagonal())
+            return float(np.abs(fit.values[index] * sure).max())
+    return 0.0
+
+
+def _course_of(plain: StarFit) -> Course:
+    star, sigma = plain.star, plain.noise.sigma
+    step = np.minimum(((star.age + 0.5) * COURSE_STEPS).astype(int), COURSE_STEPS - 1)
+    weight = plain.share / sigma**2
+    total = np.bincount(step, weight, COURSE_STEPS) + 1e-12
+    table = np.array(
+        [
+            np.bincount(step, weight * np.clip(plain.residual, -4 * sigma, 4 * sigma), COURSE_STEPS) / total,
+            1.25 / np.sqrt(total),
+        ]
+    )
+    table[1, table[1] > 1e3] = np.inf
+    return Course(star.origin - star.span / 2, star.origin + star.span / 2, table.astype("<f2").tobytes())

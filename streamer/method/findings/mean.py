@@ -1,0 +1,35 @@
+"""A mean brightness that drifts."""
+
+from collections.abc import Iterable
+
+from streamer.method.findings import plots
+from streamer.method.findings.effect import Effect
+from streamer.method.findings.exhibits import Exhibit
+from streamer.method.findings.phenomenon import Phenomenon, Proposal, Rarity, proposed
+from streamer.method.findings.record import Detection, Record
+from streamer.method.findings.residuals import Residuals
+from streamer.method.findings.wording import duration, said
+from streamer.method.fit.solver import LEVEL
+from streamer.method.fit.star_fit import StarFit
+from streamer.method.fit.terms import course
+
+
+class DriftingMean(Phenomenon):
+    name = "drifting_mean"
+    reason = "changing_mean"
+    rarity = Rarity(0.004, 0.4, share=0.9, by_period=True, by_brightness=True)
+    in_giants = 25.0
+    size_name = "mean_change_mag"
+
+    def propose(self, residuals: Residuals) -> Iterable[Proposal]:
+        return [proposed(residuals.fit, course(self.name, LEVEL, residuals.star.courses))]
+
+    def measure(self, effect: Effect) -> Detection | None:
+        change = effect.rms()
+        return effect.detection(change, {self.size_name: change})
+
+    def sentence(self, found: Detection, star: Record) -> str:
+        return f"Its mean drifts by {said(found.size, 'mag')} rms over {duration(star.span)}"
+
+    def exhibits(self, fit: StarFit, effect: Effect | None) -> list[Exhibit]:
+        return [plots.residuals(fit, effect)]

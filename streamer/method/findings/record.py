@@ -1,0 +1,120 @@
+"""What the examination of a star leaves: all that is needed to judge it against its class, and to word its findings."""
+
+import zlib
+from typing import NamedTuple
+
+import msgspec
+import numpy as np
+
+from streamer.curve import Floats
+from streamer.method.fit.family import Family
+
+VERSION: int = 2  # raise it when an examination changes, and stored stars are examined again
+
+
+class Figure(NamedTuple):
+    """A measured value and its standard error."""
+
+    value: float
+    error: float
+
+    def times(self, factor: float) -> "Figure":
+        return Figure(self.value * factor, self.error * abs(factor))
+
+    def inverse(self) -> "Figure":
+        return Figure(1 / self.value, self.error / self.value**2)
+
+
+class Detection(msgspec.Struct, array_like=True, frozen=True, gc=False):
+    """One phenomenon in one star.
+
+    `surprise` is minus the logarithm of the chance that noise gives as much, over all that was searched. `size` is in
+    the phenomenon's own unit, and is what its class is asked about. Bit b of `shown` is set if band b shows it, and of
+    `missed` if that band should and does not. `sky` names the Moon, the day or the year if its period is theirs, and
+    `sky_phase` says when in their cycle it peaks. `reading` names a pair of modes, or another class.
+    """
+
+    phenomenon: str
+    surprise: float
+    size: Figure
+    figures: dict[str, Figure]
+    shown: int = 0
+    missed: int = 0
+    sky: str = ""
+    sky_phase: float | None = None
+    reading: str = ""
+
+    @property
+    def least(self) -> float:
+        """The size that it has at least."""
+        return max(self.size.value - self.size.error, 0.0)
+
+
+class Band(NamedTuple):
+    """In magnitudes. `amplitude` and `scatter` are standard deviations, and `error` the median quoted one, or zero."""
+
+    code: int  # by `band_code`
+    points: int
+    mean: float
+    amplitude: float
+    scatter: float
+    error: float
+
+
+class Eclipse(NamedTuple):
+    """`phase` counts from the primary's centre, and `width` is in cycles at half of `depth`, in magnitudes."""
+
+    phase: Figure
+    depth: Figure
+    width: Figure
+
+
+class Course(msgspec.Struct, array_like=True, frozen=True, gc=False):
+    """The mean residual of the plain star in even steps of time from `start` to `end`, for the survey's sake."""
+
+    start: float
+    end: float
+    packed: bytes
+
+    @property
+    def table(self) -> Floats:
+        """Rows of the means and of their errors, in magnitudes. An error is infinite where there is no point."""
+        return np.frombuffer(self.packed, "<f2").reshape(2, -1)
+
+
+class Record(msgspec.Struct, array_like=True, frozen=True, gc=False):
+    """The shape is that at `fitted_period`, once all changes are taken out. Periods are in days, or NaN."""
+
+    period: float  # as given
+    fitted_period: Figure
+    epoch: Figure  # of the primary eclipse, or of maximum light
+    span: float  # days from the first point to the last; zero for a star that came folded
+    family: Family
+    bands: list[Band]  # the best measured first
+    packed_harmonics: bytes
+    shape_noise: float  # the variance that scatter and gaps leave in one of `harmonics`
+    detections: list[Detection]
+    eclipses: list[Eclipse]
+    course: Course | None
+    corrected_by: int = 0  # the `SurveyEffects.code` of the trends that were fitted with it, if any were
+    zero_points: float = 0.0  # the greatest offset between its instruments, in magnitudes
+
+    @property
+    def harmonics(self) -> Floats:
+        """The cosine and the sine term of each, scaled so that the whole wave has norm one."""
+        return np.frombuffer(self.packed_harmonics, "<f2")
+
+    def encode(self) -> bytes:
+        return msgspec.msgpack.encode(self)
+
+    def in_brief(self) -> "Record":
+        """Only what other stars are compared with."""
+        detections = [msgspec.structs.replace(each, figures={}, reading="") for each in self.detections[:4]]
+        return msgspec.structs.replace(self, bands=self.bands[:3], detections=detections, eclipses=[])
+
+
+decode_record = msgspec.msgpack.Decoder(Record).decode
+
+
+def band_code(band: str) -> int:
+    return zlib.crc32(band.encode())

@@ -1,0 +1,40 @@
+"""The frequencies of the sky: the Moon's, the day's and the year's, and the aliases that each makes of the others."""
+
+import numpy as np
+
+from streamer.curve import Floats
+from streamer.method.fit.photometry import Photometry
+
+MOON, YEAR = 1 / 29.530589, 1 / 365.2422  # cycles a day
+SIDEREAL_DAY = 1 + YEAR
+
+_NEAR = 0.7  # cycles over a star's span, within which two frequencies are one
+
+
+def _lines() -> dict[float, str]:
+    lines = {day + turns * YEAR: "day" for day in range(1, 5) for turns in range(-1, day + 2)}
+    for day in range(4):
+        for turns in (0, 1) if day else (0,):
+            lines |= {abs(day + turns * YEAR + months * MOON): "Moon" for months in (-2, -1, 1, 2, 3)}
+    return lines | {YEAR: "year", 2 * YEAR: "year"}
+
+
+_LINES = _lines()
+_FREQUENCIES = np.array(list(_LINES))
+
+
+def line_at(frequency: float, span: float) -> float | None:
+    """The frequency of the sky that this one cannot be told from in `span` days, if there is one."""
+    nearest = float(_FREQUENCIES[np.abs(_FREQUENCIES - frequency).argmin()])
+    return nearest if abs(nearest - frequency) < min(_NEAR / span, 0.1 * nearest, 0.005) else None
+
+
+def sky_at(frequency: float, star: Photometry, pattern: Floats) -> tuple[str, float | None]:
+    """What in the sky has this frequency, if anything; and the phase of `pattern`, where all stars would share it."""
+    if (line := line_at(frequency, star.span)) is None:
+        return "", None
+    if line not in (MOON, YEAR):
+        return _LINES[line], None
+    turns = line * (star.time + star.origin)
+    cos, sin = np.linalg.lstsq(np.column_stack([np.cos(2 * np.pi * turns), np.sin(2 * np.pi * turns)]), pattern)[0]
+    return _LINES[line], float(np.arctan2(sin, cos) / (2 * np.pi))

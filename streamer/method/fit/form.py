@@ -1,0 +1,75 @@
+"""The form of a star's wave: where its eclipses are, and so where the spline needs its knots."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from streamer.curve import Floats
+from streamer.method.fit.dips import Dip, deepest_dip
+from streamer.method.fit.family import Family, pulsator_of
+from streamer.method.fit.photometry import Photometry
+from streamer.method.fit.solver import Knots
+
+NARROW = 0.15  # cycles: a wider dip is followed well enough by even knots
+
+_CLEAR = 22.0  # the power of a dip that noise seldom gives
+_FEWEST_KNOTS, _MOST_KNOTS, _MOST_IN_ECLIPSE = 6, 48, 16
+
+
+class Form(NamedTuple):
+    """`dips` are the eclipses or minima, the deepest first. `bump` is a binary's brightest narrow feature, if any."""
+
+    knots: Knots
+    anchor: Floats  # see `Problem`
+    dips: tuple[Dip, ...]
+    bump: Dip | None
+    family: Family
+    detail: float  # the factor on the usual number of even knots
+
+
+def form_of(star: Photometry, period: float, phase: Floats, light: Floats, weight: Floats, detail: float = 1.0) -> Form:
+    """`light` is the points as the wave must follow them, with no wild ones, and `weight` their inverse variance."""
+    dips, outside, depth = list[Dip](), weight, float(light.max() - light.min()) + 1e-4
+    for _ in range(2):
+        if (dip := deepest_dip(phase, light, outside, star.nights, dips[0].width / 8 if dips else 0.0)).power < _CLEAR:
+            break
+        dips.append(dip)
+        outside = outside * (np.abs(dip.apart(phase)) > min(1.0, 0.17 / dip.width))
+        if star.family not in (None, "binary") and dip.width > NARROW:
+            break
+    dips.sort(key=lambda dip: -dip.depth)
+    family = star.family or ("binary" if _eclipses(dips, depth) else pulsator_of(period))
+    crowded, bump = [dip for dip in dips if family == "binary" or dip.width < NARROW], None
+    if family == "binary" and all(dip.width < NARROW for dip in dips):
+        clear = np.all([np.abs(dip.apart(phase)) > 1.6 for dip in dips], axis=0)
+        bump = deepest_dip(phase, -light, weight * clear, star.nights, 0.01)
+        bump = bump if bump.power > 2 * _CLEAR and bump.width < NARROW else None
+    crowds = [_crowd(dip, phase, star.nights) for dip in (*crowded, *filter(None, [bump]))]
+    smooth = outside if crowded and crowded[0].width < NARROW else weight
+    level = light - smooth @ light / (smooth.sum() + 1e-30)
+    even = _knots_for(
+        float(smooth @ level**2), 3.0 * detail, min(len(phase) // 4, star.nights.sum() / 2.2, _MOST_KNOTS)
+    )
+    count = round(max(even, _FEWEST_KNOTS + 2 * (family == "binary")) + sum(knots for *_, knots in crowds))
+    anchor = (outside > 0) + 1e-3 if family == "binary" else np.ones(len(phase))
+    knots = Knots(count, np.array(crowds).reshape(-1, 3), depth / 4)
+    return Form(knots, anchor / anchor.sum(), tuple(dips), bump, family, detail)
+
+
+def _eclipses(dips: list[Dip], depth: float) -> bool:
+    """Whether a star of no known class is a binary: it has one narrow dip, or two minima of like depth."""
+    if len(dips) == 2 and dips[1].depth > dips[0].depth / 3 and abs((dips[0].centre - dips[1].centre) % 1 - 0.5) < 0.06:
+        return True
+    return bool(dips) and dips[0].width < NARROW and dips[0].depth > 0.4 * depth
+
+
+def _crowd(dip: Dip, phase: Floats, nights: Floats) -> tuple[float, float, float]:
+    """The wider a dip, the more of it the even knots follow."""
+    seen = float(nights @ (np.abs(dip.apart(phase)) < 1))
+    knots = max(_knots_for(dip.power, 1.9, min(seen / 2, _MOST_IN_ECLIPSE)), 4)
+    return dip.centre, dip.width, knots * (1 - (dip.width / 0.29) ** 2)
+
+
+def _knots_for(power: float, factor: float, most: float) -> float:
+    """The spline's error falls steeply with its knots, so their best number grows slowly with the signal's χ²."""
+    return min(factor * power**0.2, most)
