@@ -8,6 +8,7 @@ import random
 import shutil
 import signal
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from functools import partial
 
@@ -16,7 +17,9 @@ from kafka.admin import ConfigResource
 
 from consumers.kafka.clients import consumer
 from consumers.kafka.topics import ask_cluster
+from consumers.kafka.verdicts import publish_verdicts, standing_verdicts
 from consumers.runtime.group import members_of
+from streamer.messages.verdicts import Verdict
 from tests.faults.evidence import gather
 from tests.faults.fleet import Fleet
 from tests.faults.proxy import Proxy
@@ -67,7 +70,7 @@ class Storm:
     def __init__(self, broker, fleet, traffic, proxies, seed, crew):
         self._broker, self._fleet, self._traffic, self._proxies = broker, fleet, traffic, proxies
         self._rng, self.crew = random.Random(seed), crew
-        self._retired = []
+        self._retired, self._verdicts = [], set()
         self._backup = fleet.folder / "backup.duckdb"
 
     def strike(self, fault):
@@ -212,6 +215,39 @@ class Storm:
         for service in services:
             service.start()
 
+    def delete_verdicts(self, _):
+        """Once the workers have one more, which is then nowhere but in their stores."""
+        kafka, verdict = self._fleet.kafka, Verdict(object_id=f"judged-{len(self._verdicts)}", verdict="boring")
+        self._verdicts.add(verdict.key)
+        publish_verdicts([verdict], kafka.cluster, kafka.topics.verdicts_topic)
+        for worker in self.crew:
+            worker.until(lambda worker=worker: worker.metric("verdicts") == len(self._verdicts), "the verdict")
+            self._await_progress(worker)
+        self.delete_topic(self.crew[0], "verdicts")
+        wait_until(lambda: standing_verdicts(kafka.cluster, kafka.topics).keys() == self._verdicts, "the verdicts")
+
+    def delete_topic(self, victim, role):
+        """One that holds no part of the record. Whoever needs it makes it anew."""
+        before = victim.metric("recoveries_total")
+        self._fleet.kafka.delete(self._fleet.kafka.topics.of(role))
+        victim.until(lambda: victim.metric("recoveries_total") > before, "it to notice")
+
+    def delete_changelog(self, _):
+        kafka, fold = self._fleet.kafka, self._traffic.tributaries.fold
+        fold.until(lambda: fold.ready and kafka.read(kafka.topics.changelog), "a changelog")
+        copies = fold.log.count("copying the history")
+        kafka.delete(kafka.topics.changelog)
+        fold.until(lambda: fold.log.count("copying the history") > copies and fold.ready, "it to fill another")
+
+    def export_at_start(self, victim):
+        """Each wants the store to itself."""
+        victim.kill()
+        with ThreadPoolExecutor(1) as pool:
+            exported = pool.submit(victim.export)
+            time.sleep(self._rng.uniform(0, 0.2))
+            victim.start()
+        exported.result()
+
     def kill_tributary(self, _, name, lose_disk):
         service = getattr(self._traffic.tributaries, name)
         service.until(lambda: service.ready, "it to be ready")
@@ -328,13 +364,16 @@ WORKER_FAULTS = {
     "disk full": Storm.fill_disk,
     "cut off": Storm.cut_off,
     "compaction": Storm.compact,
+    "verdicts topic deleted": Storm.delete_verdicts,
+    "populations topic deleted": partial(Storm.delete_topic, role="populations"),
+    "export at start": Storm.export_at_start,
     **dict.fromkeys(UPGRADES, Storm.upgrade),
 }
 TRIBUTARY_FAULTS = {
     f"{name} {what}": partial(Storm.kill_tributary, name=name, lose_disk=lose_disk)
     for name in ("fold", "search")
     for what, lose_disk in (("killed", False), ("loses its disk", True))
-}
+} | {"fold's changelog deleted": Storm.delete_changelog}
 LONE_BROKER_FAULTS = {
     "broker restarted": partial(Storm.restart_broker, how="stop"),
     "broker killed": partial(Storm.restart_broker, how="kill"),
