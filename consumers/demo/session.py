@@ -29,7 +29,8 @@ def run_demo(source: DemoCurves, environment: Environment, options: DemoSettings
     with ExitStack() as stack:
         stack.enter_context(quiet_service())
         stop = stack.enter_context(stop_on_signals())
-        http = None if options.serve else f"{LOOPBACK}:0"  # a passing demo leaves the usual port to a real service
+        # A passing demo leaves the usual port to a real service.
+        http = options.serve_at or (None if options.serve else f"{LOOPBACK}:0")
         scorer, url = stack.enter_context(open_service(environment.folder / "state", options.ranking, Auditing(), http))
         narrator = Narrator()
         broker = environment.broker

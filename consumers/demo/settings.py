@@ -14,6 +14,12 @@ class DemoSettings:
         (), "files or folders of curves; without any, a simulated survey", metavar="PATH", positional=True
     )
     serve: bool = setting(False, "stay up at the end, with the review page, and go on accepting curves")
+    serve_at: str | None = setting(  # not `http`, whose variable and key name the address of a real service
+        None,
+        "the review page's address (default with --serve: 127.0.0.1:8642, or a free port)",
+        aliases=("--http",),
+        metavar="HOST:PORT",
+    )
     report: Path = setting(Path("foldwatch-demo.html"), "where to write the report", metavar="FILE")
     rate: float | None = setting(None, "curves a second (default: slow enough to watch)", metavar="R")
     stars: int = setting(1500, "the size of the simulated survey")

@@ -160,6 +160,17 @@ def test_without_kafka_it_says_so_first_and_lists_the_planted_stars_on_one_scree
     assert not re.search(r"10\^|to one|\de-\d", out)
 
 
+def test_the_page_is_served_at_the_address_that_is_asked_for(without_kafka, monkeypatch, capsys):
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        address, answers = f"127.0.0.1:{free.getsockname()[1]}", []
+    monkeypatch.setattr(
+        "consumers.demo.routes.InProcess.serve", lambda _: answers.append(httpx.get(f"http://{address}"))
+    )
+    assert main(["demo", "--serve", "--http", address, "--stars", "30"]) == 0
+    assert [answer.status_code for answer in answers] == [200]
+    assert f"Review page: http://{address}\n" in capsys.readouterr().out
+
+
 def test_too_few_stars_to_list_any_is_explained(without_kafka, capsys):
     assert main(["demo", "--stars", "30"]) == 0
     assert "Shortlist: 0 of 30 stars, as a class is judged only from 100 stars" in capsys.readouterr().out
