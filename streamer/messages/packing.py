@@ -1,4 +1,4 @@
-"""A curve's arrays in a quarter of the bytes of JSON. docs/reference/topics.md describes the form."""
+"""A curve's arrays in a fifth of the bytes of JSON. docs/reference/topics.md describes the form."""
 
 import zlib
 from collections.abc import Mapping
@@ -11,6 +11,7 @@ from streamer.curve import MAX_POINTS, Floats
 PACKED = b"FWC\x01"  # how a packed message begins, and neither JSON nor gzip does
 DECIMALS = {"time": 6, "mag": 4, "mag_err": 4, "instrument": 0}  # a tenth of a second, and of a millimagnitude
 
+_COARSE = 0.01  # mag. Where no error is smaller, whole millimagnitudes add under a thousandth to the variance
 _LARGEST = 2.0**52
 
 
@@ -27,10 +28,12 @@ _DECODER = msgspec.msgpack.Decoder(tuple[bytes, int, dict[str, _Column]])
 def pack(header: bytes, arrays: Mapping[str, Floats]) -> bytes | None:
     """`arrays` are named in `DECIMALS`. None if they differ in length, or have a value that is not finite or huge."""
     columns, lengths = {}, {len(values) for values in arrays.values()}
+    coarse = "mag_err" in arrays and (arrays["mag_err"] >= _COARSE).all()
+    decimals = DECIMALS | dict.fromkeys(("mag", "mag_err") if coarse else (), 3)
     for name, values in arrays.items():
-        if len(lengths) != 1 or not len(values) or not np.abs(values).max() < _LARGEST / 10 ** DECIMALS[name]:
+        if len(lengths) != 1 or not len(values) or not np.abs(values).max() < _LARGEST / 10 ** decimals[name]:
             return None
-        whole, differenced = np.rint(values * 10 ** DECIMALS[name]).astype("<i8"), name == "time"
+        whole, differenced = np.rint(values * 10 ** decimals[name]).astype("<i8"), name == "time"
         whole -= (least := int(whole[0] if differenced else whole.min()))
         if differenced:
             whole[1:] -= whole[:-1].copy()
@@ -38,7 +41,7 @@ def pack(header: bytes, arrays: Mapping[str, Floats]) -> bytes | None:
         planes = [plane.tobytes() for plane in whole.view(np.uint8).reshape(-1, 8).T[:width]]
         noise = max(int(whole.mean()).bit_length() - 2, 0) // 8  # so many of the lowest bytes are as good as random
         planes[noise:] = map(_deflated, planes[noise:])
-        columns[name] = _Column(DECIMALS[name], differenced, least, planes)
+        columns[name] = _Column(decimals[name], differenced, least, planes)
     return PACKED + msgspec.msgpack.encode((header, lengths.pop(), columns)) if columns else None
 
 

@@ -15,15 +15,19 @@ CURVE.time += 2_460_000
 
 
 @pytest.mark.parametrize("order", [slice(None), slice(None, None, -1), slice(1)])
-def test_a_packed_curve_is_the_same_but_for_rounding(order):
+@pytest.mark.parametrize(("precision", "decimals"), [(1, 3), (0.2, 4)])
+def test_a_packed_curve_is_the_same_but_for_rounding(order, precision, decimals):
     curve = changed(CURVE, **{name: getattr(CURVE, name)[order] for name in ("time", "mag", "mag_err", "instrument")})
-    rounded = changed(curve, time=curve.time.round(6), mag=curve.mag.round(4), mag_err=curve.mag_err.round(4))
+    curve = changed(curve, mag_err=curve.mag_err * precision)
+    mags = {"mag": curve.mag.round(decimals), "mag_err": curve.mag_err.round(decimals)}
+    rounded = changed(curve, time=curve.time.round(6), **mags)
     assert pack_curve(curve).startswith(PACKED)
     assert encode_curve(decode_curve(pack_curve(curve))) == encode_curve(rounded)
 
 
 def test_a_thousand_points_take_under_six_kilobytes():
-    assert len(pack_curve(CURVE)) < 5800
+    assert len(pack_curve(CURVE)) < 5000
+    assert len(pack_curve(changed(CURVE, mag_err=CURVE.mag_err / 5))) < 5600
 
 
 def test_the_form_is_as_the_manual_says():
