@@ -1,7 +1,7 @@
 """All populations, and which of them each curve is in."""
 
-from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping, Sequence, Set
 from itertools import chain, repeat
 from operator import itemgetter
 
@@ -68,10 +68,13 @@ class PopulationIndex(dict[PopulationKey, Population]):
         """The newest usable row of each curve. `receipt` gets the unusable ones, by their `positions`."""
         receipt.refused |= dict.fromkeys(positions[rows.spread == 0].tolist(), CONSTANT)
         self.drop_empty()
-        for key, indices in group_by_population(rows, self.settings).items():
+        groups = group_by_population(rows, self.settings)
+        crowded = len(self.keys() | groups.keys()) > self.settings.max_populations
+        vacated = self._vacated(rows, groups) if crowded else set()
+        for key, indices in groups.items():
             varying = positions[indices][rows.spread[indices] > 0].tolist()
-            moving = key not in self and any(curve in self.by_curve for curve in rows.curve_id[indices])
-            if varying and not self._open(key, _ROOM_TO_MOVE if moving else 1):
+            moving = crowded and any(curve in self.by_curve for curve in rows.curve_id[indices])
+            if varying and not self._open(key, _ROOM_TO_MOVE if moving else 1, vacated):
                 detail = f"{key} would be one more than max_populations, {self.settings.max_populations}"
                 receipt.refused |= dict.fromkeys(varying, Unusable("too_many_populations", detail))
         return self.newest(rows, [i for i, at in enumerate(positions.tolist()) if at not in receipt.refused], receipt)
@@ -189,8 +192,17 @@ class PopulationIndex(dict[PopulationKey, Population]):
         members = self.sparse.members
         return members.remove([curve for curve in curves if curve in members.row_of]).serial
 
-    def _open(self, key: PopulationKey, room: int) -> Population | None:
-        return self[key] if key in self or len(self) < room * self.settings.max_populations else None
+    def _vacated(self, rows: Rows, groups: Mapping[PopulationKey, list[int]]) -> set[PopulationKey]:
+        """The populations that will be empty once the last copy of each curve among `rows` has its place."""
+        keys = {i: key for key, indices in groups.items() for i in indices}
+        last = {curve: keys[i] for i, curve in enumerate(rows.curve_id)}
+        leaving = Counter(self.by_curve[curve].key for curve in last if curve in self.by_curve)
+        staying = {key for key, population in self.items() if population.size > leaving[key]}
+        return (self.keys() | groups.keys()) - staying - set(last.values())
+
+    def _open(self, key: PopulationKey, room: int, vacated: Set[PopulationKey] = frozenset()) -> Population | None:
+        fits = key in self or len(self.keys() - vacated) < room * self.settings.max_populations
+        return self[key] if fits else None
 
 
 def rivals_of(key: PopulationKey, populations: Iterable[Population]) -> list[Population]:

@@ -57,6 +57,15 @@ def test_junk_classes_give_up_their_places(scorer_with, mending):
     assert {name for (name,) in scorer.store.connection.execute("SELECT var_class FROM sums").fetchall()} == expected
 
 
+@pytest.mark.parametrize("first", [0, 3])
+def test_a_place_is_free_within_the_batch_that_empties_it(scorer_with, first):
+    scorer, junk = scorer_with(max_populations=3), [sawtooth(str(i), i, var_class=f"junk {i}") for i in range(3)]
+    real = [sawtooth(name, var_class=name) for name in ("RRL", "EB", "one too many")]
+    curves = [*junk, *(changed(curve, var_class="CEP") for curve in junk), *real]
+    assert sum(len(turn(scorer, some).rejects) for some in (curves[:first], curves[first:])) == 1
+    assert {key.var_class for key in scorer.ranker.populations} == {"CEP", "RRL", "EB"}
+
+
 @pytest.mark.parametrize("restarts", [False, True])
 def test_peers_hear_that_a_junk_class_has_gone(scorer_with, tmp_path, restarts):
     def peers_of(scorer, partition):
