@@ -89,7 +89,8 @@ def test_a_long_curves_forecast_is_prepared_in_quiet_and_outlasts_a_reload(score
     expected = streamer.replay(curves[:1], NOW).events
     scorer.reload()
     monkeypatch.setattr(watch.Watch, "replay", None)
-    assert gist(events_of(scorer.ranker, curves[:1])) == gist(expected) != []
+    notices = [stored.notice for stored in scorer.score(messages(curves[:1])).changes.notices]
+    assert gist(notice for notice in notices if isinstance(notice, Event)) == gist(expected) != []
     scorer.ranker.remove([curves[0].curve_id])
     assert StarId("simulated", "long") not in scorer.store.watches
 
