@@ -1,4 +1,4 @@
-"""Deals the partitions out evenly, and leaves each where its state is stored: one that moves must be read again."""
+"""Assigns the partitions evenly, and leaves each where its state is stored: one that moves must be read again."""
 
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any
@@ -20,49 +20,49 @@ class Subscription(msgspec.Struct):
     leaving: bool = False
 
 
-class Hand(msgspec.Struct):
+class Allocation(msgspec.Struct):
     """What the group's leader tells a worker: the partitions to process, and those to catch up on meanwhile."""
 
     of: int  # partitions in all
     active: list[int] = []
     standby: list[int] = []
-    provisional: bool = False  # it was dealt to a worker that is leaving
+    provisional: bool = False  # it was given to a worker that is leaving
 
 
-def deal(partitions: int, stored: Mapping[str, Collection[int]]) -> dict[str, list[int]]:
+def balance(partitions: int, stored: Mapping[str, Collection[int]]) -> dict[str, list[int]]:
     """Each worker's partitions, given those that its store holds."""
     least, spare = divmod(partitions, len(stored))
     free = set(range(partitions))
-    hands: dict[str, list[int]] = {worker: [] for worker in stored}
+    allocations: dict[str, list[int]] = {worker: [] for worker in stored}
     # The fewest first: a worker that comes back gets its own from those who stood in for it.
     for worker in sorted(stored, key=lambda worker: (len(stored[worker]), worker)):
         own = sorted(free.intersection(stored[worker]))
         takes_spare = spare > 0 and len(own) > least
         spare -= takes_spare
-        hands[worker] = own[: least + takes_spare]
-        free.difference_update(hands[worker])
+        allocations[worker] = own[: least + takes_spare]
+        free.difference_update(allocations[worker])
     for partition in sorted(free):
-        min(hands.values(), key=len).append(partition)
-    return hands
+        min(allocations.values(), key=len).append(partition)
+    return allocations
 
 
-def deal_gently(partitions: int, workers: Mapping[str, Subscription]) -> dict[str, Hand]:
+def allocate(partitions: int, workers: Mapping[str, Subscription]) -> dict[str, Allocation]:
     """The same, but a partition stays with the worker that is serving it until the next one has it in store."""
-    hands = {name: Hand(partitions, provisional=worker.leaving) for name, worker in workers.items()}
+    allocations = {name: Allocation(partitions, provisional=worker.leaving) for name, worker in workers.items()}
     server = {partition: name for name, worker in workers.items() for partition in worker.serving}
     if staying := {name: worker.stored for name, worker in workers.items() if not worker.leaving}:
-        for name, dealt in deal(partitions, staying).items():
-            for partition in dealt:
+        for name, due in balance(partitions, staying).items():
+            for partition in due:
                 owner = name if partition in staying[name] else server.get(partition, name)
-                hands[owner].active.append(partition)
+                allocations[owner].active.append(partition)
                 if owner != name:
-                    hands[name].standby.append(partition)
-    return hands
+                    allocations[name].standby.append(partition)
+    return allocations
 
 
 class Assignor(AbstractPartitionAssignor):
     """It is told the number of partitions. kafka-python's own ask metadata that may lack the topic for a moment,
-    then deal nothing, and every worker would empty its store.
+    then assign nothing, and every worker would empty its store.
     """
 
     # Workers of these releases keep a star's bands apart, and beside ours would number its alerts twice.
@@ -72,12 +72,12 @@ class Assignor(AbstractPartitionAssignor):
     def __init__(self, topic: str, partitions: int, stored: Collection[int], url: str) -> None:
         self._topic, self._partitions = topic, partitions
         self.subscription = Subscription(frozenset(stored), url)
-        self.hand = Hand(partitions)
+        self.allocation = Allocation(partitions)
 
     @property
     def outdated(self) -> bool:
-        """Whether the last deal was made for another number of partitions."""
-        return self.hand.of != self._partitions
+        """Whether the last allocation was made for another number of partitions."""
+        return self.allocation.of != self._partitions
 
     def metadata(self, topics: Iterable[str]) -> ConsumerProtocolSubscription:
         return ConsumerProtocolSubscription(0, list(topics), msgspec.json.encode(self.subscription, order="sorted"))
@@ -85,12 +85,12 @@ class Assignor(AbstractPartitionAssignor):
     def assign(self, cluster: Any, members: Iterable[Any]) -> dict[str, ConsumerProtocolAssignment]:
         workers = {m.member_id: msgspec.json.decode(m.metadata.user_data, type=Subscription) for m in members}
         return {
-            member: ConsumerProtocolAssignment(0, [(self._topic, hand.active)], msgspec.json.encode(hand))
-            for member, hand in deal_gently(self._partitions, workers).items()
+            member: ConsumerProtocolAssignment(0, [(self._topic, allocation.active)], msgspec.json.encode(allocation))
+            for member, allocation in allocate(self._partitions, workers).items()
         }
 
     def on_assignment(self, assignment: Any, generation: int) -> None:
         try:
-            self.hand = msgspec.json.decode(assignment.user_data or b"", type=Hand)
-        except msgspec.DecodeError:  # the deal left this worker out
-            self.hand = Hand(0)
+            self.allocation = msgspec.json.decode(assignment.user_data or b"", type=Allocation)
+        except msgspec.DecodeError:  # the leader left this worker out
+            self.allocation = Allocation(0)

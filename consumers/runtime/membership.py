@@ -101,7 +101,7 @@ class Membership(ConsumerRebalanceListener):
     def retire(self) -> bool:
         """Ask the group to take all partitions off this worker. Says whether that is worth waiting for."""
         subscription = self._assignor.subscription
-        if 0 < len(subscription.serving) < self._assignor.hand.of:
+        if 0 < len(subscription.serving) < self._assignor.allocation.of:
             subscription.leaving = True
             self._rejoin.set()
         return subscription.leaving
@@ -111,13 +111,13 @@ class Membership(ConsumerRebalanceListener):
         first, self._first_deal = self._first_deal, False
         assignor, partitions = self._assignor, frozenset(place.partition for place in assigned)
         # A restart gets its old place back, though the topic has grown or the worker is no longer leaving.
-        if first and (assignor.outdated or assignor.hand.provisional):
+        if first and (assignor.outdated or assignor.allocation.provisional):
             self._rejoin.set()
             return
         assignor.subscription.stored = partitions
         assignor.subscription.serving &= partitions
-        standby, group = frozenset(assignor.hand.standby), self._consumer.group_metadata()
-        self._assignment = Assignment(partitions, standby, group, assignor.outdated, assignor.hand.provisional)
+        standby, group = frozenset(assignor.allocation.standby), self._consumer.group_metadata()
+        self._assignment = Assignment(partitions, standby, group, assignor.outdated, assignor.allocation.provisional)
 
     def on_partitions_revoked(self, revoked: Any) -> None:
         self.handing_over, self._assignment = True, None

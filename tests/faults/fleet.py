@@ -206,10 +206,10 @@ class Fleet:
 
     def is_shared_by(self, workers):
         """Whether these workers are ready, and share all the partitions evenly among themselves."""
-        hands = [worker.partitions for worker in workers]
-        if None in hands or max(map(len, hands)) - min(map(len, hands)) > 1:
+        owned = [worker.partitions for worker in workers]
+        if None in owned or max(map(len, owned)) - min(map(len, owned)) > 1:
             return False
-        whole = sorted(itertools.chain(*hands)) == list(range(self.kafka.topics.partitions))
+        whole = sorted(itertools.chain(*owned)) == list(range(self.kafka.topics.partitions))
         return whole and all(worker.ready for worker in workers)
 
     def await_sharing(self, workers):

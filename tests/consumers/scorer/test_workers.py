@@ -11,7 +11,7 @@ from kafka import TopicPartition
 
 from consumers.kafka.clients import admin, consumer
 from consumers.kafka.feeder import feed
-from consumers.runtime.assignor import Hand, Subscription, deal, deal_gently
+from consumers.runtime.assignor import Allocation, Subscription, allocate, balance
 from consumers.scorer.peers import interval_after
 from tests.curves import sawtooth
 from tests.faults.evidence import alerts_of, await_audited, await_drained, flags_in, overlap
@@ -262,23 +262,25 @@ def test_a_worker_that_cannot_commit_ends_with_the_cause(fleet):
 
 
 @pytest.mark.parametrize("partitions", [1, 4, 6, 25])
-def test_a_deal_is_even_and_moves_no_more_than_it_must(partitions):
-    rng, hands = random.Random(partitions), {"first": list(range(partitions))}
+def test_a_balance_is_even_and_moves_no_more_than_it_must(partitions):
+    rng, allocations = random.Random(partitions), {"first": list(range(partitions))}
     for newcomer in map(str, range(60)):
-        if len(hands) > 1 and rng.random() < 0.45:
-            del hands[rng.choice(sorted(hands))]
-            after = deal(partitions, hands)
-            assert all(set(hands[worker]) <= set(after[worker]) for worker in hands)
+        if len(allocations) > 1 and rng.random() < 0.45:
+            del allocations[rng.choice(sorted(allocations))]
+            after = balance(partitions, allocations)
+            assert all(set(allocations[worker]) <= set(after[worker]) for worker in allocations)
         else:
-            after = deal(partitions, hands | {newcomer: []})
-            assert all(set(after[worker]) <= set(hands[worker]) for worker in hands)
-        hands = after
-        assert sorted(partition for hand in hands.values() for partition in hand) == list(range(partitions))
-        assert max(map(len, hands.values())) - min(map(len, hands.values())) <= 1
+            after = balance(partitions, allocations | {newcomer: []})
+            assert all(set(after[worker]) <= set(allocations[worker]) for worker in allocations)
+        allocations = after
+        assert sorted(partition for allocation in allocations.values() for partition in allocation) == list(
+            range(partitions)
+        )
+        assert max(map(len, allocations.values())) - min(map(len, allocations.values())) <= 1
 
 
 def test_a_worker_that_returns_gets_its_partitions_back():
-    assert deal(6, {"a": [0, 1, 2], "b": [3, 4, 5], "back": [0, 4]}) == {"a": [1, 2], "b": [3, 5], "back": [0, 4]}
+    assert balance(6, {"a": [0, 1, 2], "b": [3, 4, 5], "back": [0, 4]}) == {"a": [1, 2], "b": [3, 5], "back": [0, 4]}
 
 
 def test_a_partition_stays_with_its_server_until_the_next_owner_has_it_in_store():
@@ -286,11 +288,17 @@ def test_a_partition_stays_with_its_server_until_the_next_owner_has_it_in_store(
         return Subscription(frozenset(stored), "", frozenset(serving), leaving)
 
     old, leaver = worker([0, 1], [0, 1]), worker([1], [1], leaving=True)
-    assert deal_gently(2, {"a": old, "b": worker([])}) == {"a": Hand(2, [0, 1]), "b": Hand(2, [], [1])}
-    assert deal_gently(2, {"a": old, "b": worker([1])}) == {"a": Hand(2, [0]), "b": Hand(2, [1])}
-    assert deal_gently(2, {"a": worker([0]), "b": leaver}) == {"a": Hand(2, [0], [1]), "b": Hand(2, [1], [], True)}
-    assert deal_gently(2, {"a": worker([0, 1]), "b": leaver}) == {"a": Hand(2, [0, 1]), "b": Hand(2, [], [], True)}
-    assert deal_gently(2, {"b": leaver}) == {"b": Hand(2, [], [], True)}
+    assert allocate(2, {"a": old, "b": worker([])}) == {"a": Allocation(2, [0, 1]), "b": Allocation(2, [], [1])}
+    assert allocate(2, {"a": old, "b": worker([1])}) == {"a": Allocation(2, [0]), "b": Allocation(2, [1])}
+    assert allocate(2, {"a": worker([0]), "b": leaver}) == {
+        "a": Allocation(2, [0], [1]),
+        "b": Allocation(2, [1], [], True),
+    }
+    assert allocate(2, {"a": worker([0, 1]), "b": leaver}) == {
+        "a": Allocation(2, [0, 1]),
+        "b": Allocation(2, [], [], True),
+    }
+    assert allocate(2, {"b": leaver}) == {"b": Allocation(2, [], [], True)}
 
 
 @pytest.mark.parametrize("populations", [1, 10, 100])

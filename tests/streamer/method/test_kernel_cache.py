@@ -1,6 +1,8 @@
 """A cached kernel runs only while all that was compiled into it is unchanged."""
 
 import importlib
+import os
+import subprocess
 import sys
 
 import pytest
@@ -8,6 +10,7 @@ from numba.core import config
 
 from streamer.method.compiled import is_cached
 from streamer.method.kernel_cache import _source, _warn_of_no_folder
+from tests.support import ROOT
 
 FILES = {
     "outer": """
@@ -84,3 +87,11 @@ def test_kernels_run_where_no_folder_can_keep_them(package, monkeypatch, caplog)
     _warn_of_no_folder.cache_clear()
     assert run_afresh() == (11_103, False)
     assert caplog.text.count("set NUMBA_CACHE_DIR") == 1
+
+
+def test_every_module_can_be_imported_with_no_home_and_no_folder_for_kernels():
+    """numba's own `cache=True` fails there as it is applied."""
+    paths = (path.relative_to(ROOT) for name in ("streamer", "consumers") for path in (ROOT / name).rglob("[!_]*.py"))
+    script = "import " + ", ".join(".".join(path.with_suffix("").parts) for path in paths)
+    nowhere = {"HOME": os.devnull, "NUMBA_CACHE_LOCATOR_CLASSES": "UserProvidedCacheLocator", "NUMBA_CACHE_DIR": ""}
+    subprocess.run([sys.executable, "-c", script], cwd=ROOT, env=os.environ | nowhere, check=True)
