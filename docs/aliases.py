@@ -7,9 +7,9 @@ import numpy as np
 
 import streamer
 from streamer.engine.search.joining import photometry_of
+from streamer.method.findings.exhibits import Exhibit, Series
 from streamer.method.periods.search import find_period
 from streamer.method.periods.series import fit
-from streamer.method.shortlist.exhibits import Exhibit, Series
 from streamer.report.exhibits import draw
 from streamer.report.figure import Sheet
 from streamer.report.listings import plot_of

@@ -4,7 +4,6 @@ import dataclasses
 import logging
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor
-from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -178,9 +177,7 @@ class Scan:
             from streamer.engine.search.suggestions import Suggester
 
             self._search = CatalogSearch(settings)
-            suggester = Suggester(settings, self._search.examples)
-            self.ranker.flags.revise = partial(suggester.for_alert, self.ranker)
-            self.ranker.shortlist.examinations.search = suggester.for_shortlist
+            self.ranker.shortlist.examinations.search = Suggester(settings, self._search.examples)
 
     def add(self, curves: Iterable[Curve]) -> None:
         """With `find_periods`, the curves that lack a period or a class wait for `search`."""

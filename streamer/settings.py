@@ -36,10 +36,11 @@ class Settings:
     flag_fraction: float = setting(0.05, "the share of each population that is flagged")
     shortlist: bool = setting(True, "examine each star on all its bands, and keep the shortlist")
     false_alarm: float = setting(0.001, "the share of ordinary stars that may be on the shortlist")
+    corrections: bool = setting(True, "take out what the telescope does: zero points, shared trends, the Moon")
     budget: int | None = setting(
         None, "the most new entries a night; the best go first (default: no limit)", metavar="N"
     )
-    min_population: int = setting(100, "a population with fewer curves flags none, and such a class lists none")
+    min_population: int = setting(100, "a population with fewer curves flags none, and such a class tells no rarity")
     min_points: int = setting(20, "a curve with fewer usable points is rejected")
     group_by: tuple[str, ...] = setting(GROUPING_FIELDS, "the fields that make a population", metavar="FIELD")
     max_populations: int = setting(500, "a curve that would start one population more is rejected")

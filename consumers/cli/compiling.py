@@ -9,8 +9,8 @@ from pathlib import Path
 from consumers.broker.process import Tethered
 from streamer.method.compiled import is_cached
 from streamer.method.evidence import features
+from streamer.method.fit import solver
 from streamer.method.paper.exact import usable_cores
-from streamer.method.shortlist import fitting
 from streamer.settings import Settings
 
 _PACKAGES = Path(__file__).parents[2]  # they run there, to find this very copy of the code
@@ -18,7 +18,7 @@ _PACKAGES = Path(__file__).parents[2]  # they run there, to find this very copy 
 
 @contextmanager
 def compiling_ahead(settings: Settings) -> Iterator[None]:
-    steps = {"evidence": features} | ({"shortlist": fitting} if settings.shortlist else {})
+    steps = {"evidence": features} | ({"shortlist": solver} if settings.shortlist else {})
     with ExitStack() as stack:
         for step, module in steps.items() if usable_cores() > 1 and os.name == "posix" else ():
             if not is_cached(module):

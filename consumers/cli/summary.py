@@ -21,13 +21,13 @@ def print_shortlist(snapshot: Snapshot, count: int, with_reasons: bool = True) -
     entries = snapshot.ask_shortlist(lambda shortlist: shortlist.entries(listed[:count]))
     reasons = Counter(snapshot.listed[star].reason for star in listed)
     heading = f": {len(listed):,} of {counted(len(snapshot.examined), 'star')}"
-    if not snapshot.any_class_of_age:
-        heading += f", as a class is judged only from {snapshot.settings.min_population:,} stars"
-    elif snapshot.waiting:
+    if snapshot.waiting:
         heading += f"; the budget keeps {snapshot.waiting:,} more off it"
     results.print(Text.assemble(("Shortlist", "bold"), heading))
     if with_reasons and reasons:
         results.print(Text(tally(reasons), "dim"))
+    for note in snapshot.ask_shortlist(lambda shortlist: shortlist.survey_notes()):
+        results.print(Text(f"Taken out: {printable(note)}", "dim"))
     for place, entry in enumerate(entries, 1):
         _print_entry(entry, f" {place:>{len(str(len(entries)))}}. ")
     if 0 < len(entries) < len(listed) and with_reasons:

@@ -9,19 +9,19 @@ import sys
 
 import numpy as np
 
+from streamer.engine.jobs import examination_of
 from streamer.engine.search.joining import photometry_of
 from streamer.messages.curves import decode_curve, encode_curve
 from streamer.method.compiled import is_cached
 from streamer.method.events import episodes
 from streamer.method.evidence import features
+from streamer.method.fit import solver
 from streamer.method.paper import pairs
 from streamer.method.paper.preprocess import Profiles
 from streamer.method.paper.smoothing import GRID
 from streamer.method.periods import eclipses, series
 from streamer.method.periods.search import find_period
 from streamer.method.points import Points, offsets_of
-from streamer.method.shortlist import fitting
-from streamer.method.shortlist.examination import examine
 from streamer.ranking import rank
 from streamer.replaying import replay
 from streamer.settings import Settings
@@ -37,7 +37,7 @@ def warm_up() -> None:
 
 def is_warm() -> bool:
     """Whether the slowest kernels of each step of `warm_up` are in the cache."""
-    return all(map(is_cached, (features, fitting, pairs, episodes, series, eclipses)))
+    return all(map(is_cached, (features, solver, pairs, episodes, series, eclipses)))
 
 
 def work_ahead() -> None:
@@ -58,7 +58,8 @@ def _warm_up_shortlist() -> None:
     """A star with a second mode and a drifting mean takes most turns of the examination."""
     time, yes = np.sort(np.random.default_rng(0).uniform(0, 900, 300)), np.ones(1, bool)
     mag = (15 + np.sin(2 * time) / 3 + np.sin(2.7 * time) / 20 + time / 1e4).astype(np.float32)
-    examine(Points(offsets_of([300]), time, mag, np.full_like(mag, 0.01), np.array([np.pi]), yes, yes), ["V"])
+    points = Points(offsets_of([300]), time, mag, np.full_like(mag, 0.01), np.array([np.pi]), yes, yes)
+    examination_of(points, ["V"], "", None).record.encode()
 
 
 def _warm_up_events() -> None:

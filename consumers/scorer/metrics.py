@@ -33,6 +33,7 @@ class ScorerMetrics(WorkerMetrics):
         self.alerts = self._counter("alerts", "Alerts published", "status", "diagnosis")
         self.entries = self._counter("shortlist_entries", "Entries published on the shortlist", "status", "reason")
         self.examined = self._counter("examinations", "Stars examined for the shortlist")
+        self.failed_fits = self._counter("failed_fits", "Stars whose fit failed, and which so have no findings")
         self.dropped_points = self._counter("dropped_points", "Points dropped as missing, repeated or absurd")
         self.mended_errors = self._counter("mended_errors", "Errors replaced by their curve's median")
         self.miskeyed = self._counter("miskeyed_curves", "Curves whose key is not survey/object_id/band")

@@ -175,7 +175,9 @@ class Scorer:
     def count(self, outcome: Outcome) -> None:
         """Add an outcome to the metrics, once it is committed."""
         self.metrics.curves.inc(len(outcome.scored))
-        self.metrics.examined.inc(sum(map(bool, outcome.changes.examinations.values())))
+        examined = list(filter(None, outcome.changes.examinations.values()))
+        self.metrics.examined.inc(len(examined))
+        self.metrics.failed_fits.inc(sum(not each.record for each in examined))
         self.metrics.copies.inc(len(outcome.copies))
         for rejection in outcome.rejects:
             self.metrics.rejects.labels(rejection.reason).inc()

@@ -10,11 +10,11 @@ from streamer.engine.classes import ClassSample
 from streamer.engine.learning import JudgedStars
 from streamer.errors import Unusable
 from streamer.method.evidence import features
+from streamer.method.findings import record
 from streamer.method.learning.taste import EXAMPLE
 from streamer.method.paper.centroid import Centroid
 from streamer.method.paper.smoothing import GRID
 from streamer.method.percentiles import QuantileSketch
-from streamer.method.shortlist import record
 from streamer.settings import Settings
 
 Part = PartialAggregate | ClassSample | JudgedStars
@@ -39,7 +39,7 @@ class _ClassMessage(msgspec.Struct):
     partition: int
     count: int
     keys: bytes
-    records: bytes
+    records: list[bytes] | bytes  # the latter from a worker of an earlier release, which its recipe turns away
 
 
 class _JudgedMessage(msgspec.Struct):
@@ -72,7 +72,7 @@ def encode_aggregate(aggregate: Part, settings: Settings) -> bytes:
     if isinstance(aggregate, JudgedStars):
         return msgspec.msgpack.encode(_JudgedMessage(_class_recipe(settings), *aggregate))
     if isinstance(aggregate, ClassSample):
-        sample = aggregate.sample_key.astype("<f8").tobytes(), aggregate.records.tobytes()
+        sample = aggregate.sample_key.astype("<f8").tobytes(), aggregate.records
         return msgspec.msgpack.encode(_ClassMessage(_class_recipe(settings), *aggregate[:3], *sample))
     centroid = aggregate.centroid
     arrays = centroid.sums, *aggregate.scores, *aggregate.sample
@@ -126,9 +126,11 @@ def _decode_judged(message: _JudgedMessage, settings: Settings) -> JudgedStars:
 
 def _decode_sample(message: _ClassMessage, settings: Settings) -> ClassSample:
     _require_class_recipe(message.recipe, settings)
-    keys, records = np.frombuffer(message.keys, "<f8"), np.frombuffer(message.records, record.RECORD)
-    if not len(keys) == len(records) <= message.count or not (records["bands"]["amplitude"][:, 0] > 0).all():
+    keys, records = np.frombuffer(message.keys, "<f8"), message.records
+    if isinstance(records, bytes) or not len(keys) == len(records) <= message.count:
         raise ValueError("it holds impossible numbers")
+    for each in records:
+        record.decode_record(each).check()
     return ClassSample(PopulationKey(*message.var_class), message.partition, message.count, keys, records)
 
 

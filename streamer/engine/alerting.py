@@ -1,40 +1,23 @@
-"""Diagnoses odd curves, and builds their alerts."""
+"""Builds the alerts of odd curves."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from streamer.curve import Floats, StarId
-from streamer.engine.batch import Extras, profiles_of
+from streamer.curve import Floats
+from streamer.engine.batch import Extras
 from streamer.engine.outbox import now
 from streamer.engine.population import Population
 from streamer.engine.rows import Rows
 from streamer.messages.alerts import Alert, Source
 from streamer.messages.notices import notice_id
-from streamer.method.diagnosis import Diagnosis, Reference, diagnose
-from streamer.method.evidence.features import measure
 from streamer.method.paper.centroid import restore
 from streamer.method.paper.smoothing import GRID
-from streamer.method.points import Points
+from streamer.method.reference.diagnosis import Diagnosis
 from streamer.vocabulary import Status
 
 _PLOT_POINTS = 128
-
-Examine = Callable[[StarId, Points], Any]  # a star's `RECORD`, given the points of one of its curves
-
-
-def explain(population: Population, rows: Rows, points: Points, examine: Examine | None = None) -> list[Diagnosis]:
-    """Diagnose curves against `population`. `rows` has their correlations."""
-    own = _reference(population)
-    if own is None:
-        return [Diagnosis("unexplained", "There is no other star to compare it with.", {})] * len(rows)
-    profiles = profiles_of(points, population.settings)
-    features = rows.features if rows.measured.all() else measure(points, profiles)
-    rivals = [reference for rival in population.rivals() if (reference := _reference(rival))]
-    curves = rows.curve_id.tolist()
-    by_position = (lambda at: examine(curves[at].star_id, points.take([at]))) if examine else None
-    return diagnose(points, profiles, features, rows.correlation + rows.correction, own, rivals, by_position)
 
 
 def diagnosis_in(alert: Alert) -> Diagnosis:
@@ -87,11 +70,6 @@ class AlertBuilder:
             centroid=self._centroid,
             **rows.provenance(i),
         )
-
-
-def _reference(population: Population) -> Reference | None:
-    model = population.model
-    return Reference(population.key.var_class, population.centroid, model) if model else None
 
 
 def _compact(curves: Floats) -> list[Any]:

@@ -1,6 +1,6 @@
 """The examined stars of one class, and the sample of them from which all workers learn what is normal in it."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -9,8 +9,10 @@ import numpy as np
 from streamer.curve import Floats, StarId
 from streamer.engine.aggregates import ANY, PopulationKey, lowest, population_key
 from streamer.engine.population import Population
-from streamer.method.shortlist.norms import SAMPLE_SIZE
-from streamer.method.shortlist.record import RECORD
+from streamer.method.findings.record import decode_record
+from streamer.method.reference.class_reference import Judgement
+from streamer.method.reference.finding import Finding, findings_of
+from streamer.method.reference.norms import SAMPLE_SIZE
 from streamer.settings import Settings
 
 _GROWTH, _GROWTH_NEAR_LIST = 0.2, 0.05  # the share of new points from which a star is examined again
@@ -65,10 +67,22 @@ class Examined:
 
     star: StarId
     outline: Outline
-    record: bytes  # one `RECORD`
-    surprise: float = np.nan  # until it is judged
-    merit: float = -1.0
-    traits: bytes = b""  # one `TRAITS`
+    record: bytes  # a `Record`, encoded; empty if the fit failed
+    judgement: Judgement | None = None
+    traits: bytes = b""  # one of `TRAITS`
+
+    @property
+    def surprise(self) -> float:
+        return self.judgement.surprise if self.judgement else np.nan
+
+    @property
+    def merit(self) -> float:
+        return self.judgement.merit if self.judgement else -1.0
+
+    def findings(self, bands: Sequence[str] = (), lead: str | None = None) -> list[Finding]:
+        """See `findings_of`."""
+        judged = self.judgement
+        return findings_of(decode_record(self.record), judged, bands, lead) if judged and judged.findings else []
 
 
 class ClassSample(NamedTuple):
@@ -78,7 +92,7 @@ class ClassSample(NamedTuple):
     partition: int
     size: int
     sample_key: Floats
-    records: Any
+    records: list[bytes]
 
 
 class StarClass:
@@ -118,20 +132,24 @@ class StarClass:
         by_partition: dict[int, list[Examined]] = {partition: [] for partition in partitions}
         for member in self.members.values():
             by_partition.get(member.outline.partition, []).append(member)
-        return [ClassSample(self.key, p, len(some), *self._draw(some)) for p, some in by_partition.items()]
+        drawn = ((partition, len(some), *self._draw(some)) for partition, some in by_partition.items())
+        return [
+            ClassSample(self.key, partition, size, keys, [decode_record(each).in_brief().encode() for each in records])
+            for partition, size, keys, records in drawn
+        ]
 
-    def sample(self) -> Any:
-        """The same records on every worker, however the stars are spread over them."""
-        parts = [self._draw(self.members.values()), *(peer[-2:] for peer in self.peers.values())]
-        keys, records = (np.concatenate(columns) for columns in zip(*parts, strict=True))
-        return records[lowest(keys, SAMPLE_SIZE)]
+    def sample(self) -> list[bytes]:
+        """The same records in the same order on every worker, however the stars are spread over them."""
+        parts = [self._draw(self.members.values()), *((peer.sample_key, peer.records) for peer in self.peers.values())]
+        records = [record for _, some in parts for record in some]
+        return [records[i] for i in lowest(np.concatenate([keys for keys, _ in parts]), SAMPLE_SIZE).tolist()]
 
-    def _draw(self, members: Iterable[Examined]) -> tuple[Floats, Any]:
+    def _draw(self, members: Iterable[Examined]) -> tuple[Floats, list[bytes]]:
         cut = 1.2 * SAMPLE_SIZE / max(self.size, 1)
-        drawn = [member for member in members if member.outline.sample_key < cut]
+        drawn = [member for member in members if member.outline.sample_key < cut and member.record]
         keys = np.array([member.outline.sample_key for member in drawn])
         chosen = lowest(keys, SAMPLE_SIZE)
-        return keys[chosen], records_of(drawn)[chosen]
+        return keys[chosen], [drawn[i].record for i in chosen.tolist()]
 
 
 def class_key(star: StarId, outline: Outline, settings: Settings) -> PopulationKey:
@@ -142,7 +160,3 @@ def provenance_of(curves: Iterable[tuple[Population, int]]) -> dict[str, Any]:
     """Whether a star's period and class were given or found, as its longest curve has it."""
     population, at = max(curves, key=lambda curve: curve[0].rows.n_points[curve[1]])
     return population.rows.provenance(at)
-
-
-def records_of(stars: Iterable[Examined]) -> Any:
-    return np.frombuffer(b"".join(star.record for star in stars), RECORD)

@@ -1,21 +1,21 @@
 """Keeps every star examined and judged. It says which job is due, and takes in what the job found."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice
-from typing import Any
 
 import numpy as np
 
 from streamer.curve import CurveId, StarId
 from streamer.engine.aggregates import PopulationKey
-from streamer.engine.classes import ClassSample, Examined, Outline, StarClass, class_key, provenance_of, records_of
+from streamer.engine.classes import ClassSample, Examined, Outline, StarClass, class_key, provenance_of
 from streamer.engine.index import PopulationIndex
-from streamer.engine.jobs import Bench, Candidate, Job, Search
+from streamer.engine.jobs import Candidate, Job, Search, examine, rule
 from streamer.engine.point_store import PointStore
-from streamer.method.learning.traits import traits_of
 from streamer.method.paper.exact import usable_cores
 from streamer.method.points import Points
-from streamer.method.shortlist.examination import examine
+from streamer.method.reference.class_reference import ClassReference
+from streamer.method.reference.survey import SurveyEffects
 from streamer.settings import Settings
 from streamer.vocabulary import UNKNOWN
 
@@ -24,6 +24,8 @@ _STARS_TO_WARM_UP = 48  # the first of the last jobs loads the kernels; the rest
 _LOADED_AT_ONCE = 4096
 # Judging a whole class again costs as much as a share of it has changed, so its cost for each star is constant.
 _REFIT_AFTER, _REFIT_AT_LEISURE = 1 / 3, 0.02
+_SURVEY_SAMPLE, _LONGEST_TYPES = 3000, 200
+_NO_EFFECTS_YET = SurveyEffects()
 _NEAR_LIST = 1.0  # the surprise from which a few more points may list a star
 
 
@@ -34,12 +36,15 @@ class Examinations:
         self._settings, self._populations, self._points = settings, populations, points
         self.stars: dict[StarId, Examined] = {}
         self.classes: dict[PopulationKey, StarClass] = {}
-        self.judges: dict[PopulationKey, Bench] = {}
+        self.references: dict[PopulationKey, ClassReference] = {}
+        self.effects: dict[str, SurveyEffects] = {}  # by survey
         self.search: Search | None = None  # for the stars whose period is in doubt
         if settings.find_periods:
             from streamer.engine.search.suggestions import Suggester  # slow to import
 
-            self.search = Suggester(settings).for_shortlist
+            self.search = Suggester(settings)
+        self._stale: set[StarId] = set()  # unchanged, but fitted with other trends than their survey now has
+        self._ahead: dict[StarId, Examined] = {}  # examined for an alert, before their turn
         self._changed: dict[StarId, None] = {}  # oldest first
         self._put_off: dict[StarId, None] = {}  # changed too little to matter
         self._in_hand: dict[StarId, None] = {}  # of a job that has not been adopted, and may never be
@@ -64,6 +69,7 @@ class Examinations:
         """These curves have gone."""
         for star in dict.fromkeys(curve.star_id for curve in curves):
             self._points.put_examinations([], self._remove(star))
+            self._ahead.pop(star, None)
             self._in_hand.pop(star, None)  # or a job that is running would bring it back
             self._changed[star] = None
 
@@ -76,20 +82,44 @@ class Examinations:
             self._load_some()
 
     def apply(self, sample: ClassSample) -> None:
-        if sample.key in self.classes or len(self.classes) < self._settings.max_populations:
+        in_use = sum(stars.size > 0 for stars in self.classes.values())
+        if sample.key in self.classes or (sample.size and in_use < self._settings.max_populations):
             self._class(sample.key).apply(sample)
 
     def key_of(self, examined: Examined) -> PopulationKey:
         return class_key(examined.star, examined.outline, self._settings)
 
-    def record_of(self, star: StarId, points: Points) -> Any:
-        """The `RECORD` of a star, given the `points` of a ranked curve. It is examined now if it has changed."""
-        curves, before = self._populations.curves_of(star), self.stars.get(star)
-        if before and (outline := Outline.of(curves)) and outline.same_as(before.outline):
-            return records_of([before])[0]
-        if len(curves) > 1:
-            points, _ = self._points.get(np.array([held.rows.serial[at] for held, at in curves]))
-        return examine(points, [held.rows.curve_id[at].band for held, at in curves])
+    def effects_on(self, key: PopulationKey) -> SurveyEffects | None:
+        """None if the telescope's doing is to be left in."""
+        return self.effects.get(key.survey, _NO_EFFECTS_YET) if self._settings.corrections else None
+
+    def up_to_date(self, stars: Sequence[StarId]) -> dict[StarId, Examined]:
+        """The examinations of stars that have a ranked curve, made now where their last does not hold.
+
+        Each is judged if its class has a reference that tells rarity.
+        """
+        found, due, unjudged = dict[StarId, Examined](), dict[StarId, Outline](), defaultdict(list)
+        for star in stars:
+            if outline := Outline.of(self._populations.curves_of(star)):
+                known = (each for each in (self.stars.get(star), self._ahead.get(star)) if each)
+                if examined := next((each for each in known if outline.same_as(each.outline)), None):
+                    found[star] = examined
+                else:
+                    due[star] = outline
+        made = {each.star: each for each in (examine(star, self.search) for star in self._candidates(due))}
+        if self._settings.shortlist:
+            self._ahead |= made
+        for examined in (found := found | made).values():
+            if (
+                not examined.judgement
+                and (key := self.key_of(examined)) in self.references
+                and self.references[key].size
+            ):
+                unjudged[key].append(examined)
+        for key, some in unjudged.items():
+            for examined, ruling in zip(some, rule(self.references, key, self.effects_on(key), some), strict=True):
+                found[examined.star] = Examined(examined.star, examined.outline, examined.record, ruling.judgement)
+        return found
 
     def next_job(self) -> Job | None:
         """The most pressing job. Adopt it or give it up before asking for the next."""
@@ -108,35 +138,41 @@ class Examinations:
             pass
         self._changed, self._put_off = self._in_hand | self._put_off | self._changed, {}
         most = _STARS_TO_WARM_UP
-        while self._changed:
-            if job := self._examining(most, thorough=True):
-                job.judges, most = {}, _LOOKS_A_JOB
+        for _ in range(2):  # the first round learns the survey's trends, and the second fits them where they show
+            while self._changed:
+                if job := self._examining(most, thorough=True):
+                    job.references, most = {}, _LOOKS_A_JOB
+                    yield job
+            if job := self._refitting(None):
                 yield job
-        if job := self._refitting(None):
-            yield job
+            if not self._changed:
+                break
 
     def complete(self) -> None:
         """Examine and judge all that is left, here and now, and issue nothing: for the table of a stopped worker."""
         for job in self.last_jobs():
             self.adopt(job.run(usable_cores()))
 
-    def adopt(self, job: Job) -> list[tuple[Examined, Any]]:
-        """Take in a job that has run, and return the stars that it judged, each with its `JUDGEMENT`."""
+    def adopt(self, job: Job) -> list[Examined]:
+        """Take in a job that has run, and return the stars that it judged. Those that it found stale wait again."""
         in_hand, self._in_hand = self._in_hand, {}
-        if job.candidates:
-            examined_now = (examined for stars in job.members.values() for examined in stars)
-            new = [examined for examined in examined_now if examined.star in in_hand]
+        examined_now = (examined for stars in job.members.values() for examined in stars)
+        if new := [examined for examined in examined_now if examined.star in in_hand] if in_hand else []:
             self._points.put_examinations(new, [serial for examined in new for serial in self._add(examined)])
-        self.judges |= {key: job.judges[key] for key in job.samples}
-        found = []
-        for key, judgements in job.judgements.items():
-            traits = map(np.void.tobytes, traits_of(records_of(job.members[key]), judgements))
-            figures = zip(judgements["surprise"].tolist(), judgements["merit"].tolist(), traits, strict=True)
-            for examined, own, judgement in zip(job.members[key], figures, judgements, strict=True):
-                if self.stars.get(examined.star) is examined:
-                    examined.surprise, examined.merit, examined.traits = own
-                    found.append((examined, judgement))
-        return found
+        self.references |= {key: job.references[key] for key in job.class_samples}
+        self.effects |= {survey: job.effects[survey] for survey in job.survey_samples}
+        judged = []
+        for key, rulings in job.rulings.items():
+            for examined, ruling in zip(job.members[key], rulings, strict=True):
+                if self.stars.get(examined.star) is not examined:
+                    continue
+                if ruling.stale:
+                    self._stale.add(examined.star)
+                    self._changed[examined.star] = None
+                else:
+                    examined.judgement, examined.traits = ruling.judgement, ruling.traits
+                    judged.append(examined)
+        return judged
 
     def _load_some(self) -> bool:
         """Says whether more is left."""
@@ -162,47 +198,79 @@ class Examinations:
             yield
 
     def _examining(self, most: int, thorough: bool) -> Job | None:
-        candidates: list[Candidate] = []
-        serials: list[int] = []
-        points = 0
+        job, due, points = self._job(), dict[StarId, Outline](), 0
         for star in list(islice(self._changed, _LOOKS_A_JOB)):
             del self._changed[star]
-            curves, before = self._populations.curves_of(star), self.stars.get(star)
-            if (outline := Outline.of(curves)) is None or (before and outline.same_as(before.outline)):
+            outline, ahead = Outline.of(self._populations.curves_of(star)), self._ahead.pop(star, None)
+            before = None if star in self._stale else self.stars.get(star)
+            if outline is None or (before and outline.same_as(before.outline)):
                 continue
-            if before and not thorough and not outline.can_matter(before.outline, before.surprise > _NEAR_LIST):
+            if ahead and outline.same_as(ahead.outline):
+                job.members[self.key_of(ahead)].append(ahead)
+            elif before and not thorough and not outline.can_matter(before.outline, before.surprise > _NEAR_LIST):
                 self._put_off[star] = None
                 continue
+            else:
+                due[star], points = outline, points + outline.points
             self._put_off.pop(star, None)
             self._in_hand[star] = None
-            bands = [population.rows.curve_id[at].band for population, at in curves]
-            among = range(len(serials), len(serials) + len(curves))
-            facts, key = provenance_of(curves), class_key(star, outline, self._settings)
-            found = outline.var_class == UNKNOWN and facts["class_source"] == "found", facts["period_source"] == "found"
-            candidates.append(Candidate(star, key, outline, bands, among, *found))
-            serials += [int(population.rows.serial[at]) for population, at in curves]
-            if len(candidates) == most or (points := points + outline.points) > _POINTS_A_JOB:
+            if len(due) == most or points > _POINTS_A_JOB:
                 break
-        if not candidates:
-            return None
-        return Job(dict(self.judges), candidates, self._points.get(np.array(serials))[0], self.search)
+        job.candidates = self._candidates(due)
+        return job if due or job.members else None
+
+    def _candidates(self, outlines: dict[StarId, Outline]) -> list[tuple[Candidate, Points]]:
+        curves = [self._populations.curves_of(star) for star in outlines]
+        if not (serials := [held.rows.serial[at] for some in curves for held, at in some]):
+            return []
+        (points, extras), start, found = self._points.get(np.array(serials)), 0, []
+        for (star, outline), some in zip(outlines.items(), curves, strict=True):
+            own = range(start, start := start + len(some))
+            bands, facts = [held.rows.curve_id[at].band for held, at in some], provenance_of(some)
+            key, subtypes = (
+                class_key(star, outline, self._settings),
+                ((extras[i].meta or {}).get("subtype") for i in own),
+            )
+            types = " ".join(dict.fromkeys(map(str, filter(None, [outline.var_class, *subtypes]))))[:_LONGEST_TYPES]
+            searched = (
+                outline.var_class == UNKNOWN and facts["class_source"] == "found",
+                facts["period_source"] == "found",
+            )
+            found.append(
+                (Candidate(star, key, outline, bands, self.effects_on(key), types, *searched), points.take(own))
+            )
+        return found
 
     def _refitting(self, after: float | None) -> Job | None:
-        """For the classes of which this share has changed since their judges were fitted; with None, for all."""
-        job = Job(dict(self.judges))
+        """For the classes of which this share has changed since their references were fitted; with None, for all."""
+        job = self._job()
+        job.last = after is None
         for key, stars in self.classes.items():
-            size, bench = stars.size, self.judges.get(key)
+            size, reference = stars.size, self.references.get(key)
             of_age = size >= self._settings.min_population
             outgrown = after is None or stars.changes - stars.judged_at > after * size
-            if size and (outgrown or not bench or bench.of_age != of_age) and len(sample := stars.sample()):
-                stars.judged_at = stars.changes
-                job.samples[key], job.members[key] = (sample, size, of_age), list(stars.members.values())
-        return job if job.samples else None
+            if size and (outgrown or not reference or bool(reference.size) != of_age):
+                stars.judged_at, job.members[key] = stars.changes, list(stars.members.values())
+                job.class_samples[key] = (stars.sample(), size) if of_age else ([], 0)
+            elif not size:
+                self.references.pop(key, None)
+                job.references.pop(key, None)
+        for survey in {key.survey for key in job.class_samples if self._settings.corrections}:
+            own = [self.classes[key] for key in sorted(self.classes) if key.survey == survey]
+            share = _SURVEY_SAMPLE / sum(stars.size for stars in own)
+            job.survey_samples[survey] = [each for stars in own for each in stars.sample()[: round(share * stars.size)]]
+        return job if job.class_samples else None
+
+    def _job(self) -> Job:
+        surveys = {key.survey for key in self.classes if self._settings.corrections}
+        effects = dict.fromkeys(surveys, _NO_EFFECTS_YET) | self.effects
+        return Job(dict(self.references), effects, search=self.search)
 
     def _add(self, examined: Examined) -> Sequence[int]:
         """Returns the serial of the examination that it replaces, if there is one."""
         replaced = self._remove(examined.star)
         self.stars[examined.star] = examined
+        self._stale.discard(examined.star)
         self._class(self.key_of(examined)).add(examined)
         return replaced
 

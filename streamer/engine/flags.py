@@ -1,20 +1,21 @@
 """The standing flags, and the alerts that change them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from streamer.curve import CurveId, Ints
+from streamer.curve import CurveId, Ints, StarId
 from streamer.engine import status
-from streamer.engine.alerting import AlertBuilder, Examine, diagnosis_in, explain
+from streamer.engine.alerting import AlertBuilder, diagnosis_in
+from streamer.engine.diagnosing import KnownStar, diagnose
 from streamer.engine.outbox import Outbox
 from streamer.engine.point_store import PointStore
 from streamer.engine.population import Population
 from streamer.engine.rows import Rows
 from streamer.messages.alerts import Alert, Source
-from streamer.method.diagnosis import Diagnosis
 from streamer.method.points import pieces
+from streamer.method.reference.diagnosis import Diagnosis
 
 _LEAST_VERDICTS = 8  # of an audit in one turn. Each takes a diagnosis, for which newcomers would wait
 
@@ -27,10 +28,11 @@ class Flag(NamedTuple):
 
 
 class Flags:
-    def __init__(self, points: PointStore, outbox: Outbox, examine: Examine) -> None:
-        self._points, self._outbox, self._examine = points, outbox, examine
+    def __init__(
+        self, points: PointStore, outbox: Outbox, stars: Callable[[Sequence[StarId]], list[KnownStar | None]]
+    ) -> None:
+        self._points, self._outbox, self._stars = points, outbox, stars
         self.last: dict[CurveId, Flag] = {}
-        self.revise: Callable[[CurveId, Diagnosis], Diagnosis] = lambda _, diagnosis: diagnosis
 
     def standing(self, curve: CurveId) -> Diagnosis | None:
         """Why the curve is flagged, if it is."""
@@ -92,11 +94,12 @@ class Flags:
         rows = population.rows[positions]
         points, extras = self._points.get(rows.serial)
         odd = np.flatnonzero(wanted != status.RETRACTED)
-        diagnoses = iter(explain(population, rows[odd], points.take(odd), self._examine) if len(odd) else ())
+        stars = self._stars([curve.star_id for curve in rows.curve_id[odd]])
+        diagnoses = iter(diagnose(population, rows[odd], points.take(odd), stars) if len(odd) else ())
         builder = AlertBuilder(population, rows, extras, source)
         for i, (curve, new) in enumerate(zip(rows.curve_id, wanted.tolist(), strict=True)):
             # A retraction repeats the diagnosis, so that whoever subscribed to that one hears of it.
-            diagnosis = self.last[curve].diagnosis if new == status.RETRACTED else self.revise(curve, next(diagnoses))
+            diagnosis = self.last[curve].diagnosis if new == status.RETRACTED else next(diagnoses)
             found_by_audit = new == status.CONFIRMED and rows.status[i] != status.FLAGGED
             for step in (status.FLAGGED, new) if found_by_audit else (new,):
                 self.last[curve] = Flag(step, diagnosis)

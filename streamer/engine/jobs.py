@@ -1,41 +1,52 @@
 """The shortlist's slow work, as jobs on snapshots, which any thread may run while the engine moves on."""
 
+import logging
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
+import msgspec
 import numpy as np
 
 from streamer.curve import StarId
 from streamer.engine.aggregates import PopulationKey
-from streamer.engine.classes import Examined, Outline, records_of
+from streamer.engine.classes import Examined, Outline
+from streamer.method.findings.examination import Examination
+from streamer.method.findings.exhibits import Exhibit, Series
+from streamer.method.findings.record import UNCORRECTED, Figure, Record, decode_record
+from streamer.method.fit.family import family_named
+from streamer.method.fit.photometry import Photometry
+from streamer.method.learning.traits import traits_of
 from streamer.method.points import Points
-from streamer.method.shortlist.examination import examine
-from streamer.method.shortlist.judgement import Judge
-from streamer.vocabulary import REASONS, UNKNOWN, UNKNOWN_FALSE_ALARM
+from streamer.method.reference.class_reference import ClassReference, Judgement
+from streamer.method.reference.survey import SurveyEffects
+from streamer.vocabulary import UNKNOWN
+
+log = logging.getLogger(__name__)
 
 _MOST_RIVALS = 8
-_JUDGED_AT_ONCE, _SENT_AT_ONCE = 1024, 8
-_WORTH_A_SEARCH = 4.0  # the surprise from which a given period is in doubt
-_STRANGE = 1e-4 - np.log(UNKNOWN_FALSE_ALARM)  # a little over, so that rounding keeps it on a list of that limit
+_JUDGED_AT_ONCE, _SENT_AT_ONCE = 1024, 16
+_SAME = 1e-3  # periods within this share of each other
 
 T = TypeVar("T")
+R = TypeVar("R")
 
 
 class Candidate(NamedTuple):
-    """A star to examine. `curves` are the positions of its `bands` among the job's points.
+    """A star to examine, whose points are in `bands`. It is a `stranger` if the search has found it to fit no class.
 
-    It is a `stranger` if the search has found that it fits no known class.
+    `effects` are its survey's, or None if the telescope's doing is to be left in. `types` is what catalogs say of it.
     """
 
     star: StarId
     key: PopulationKey
     outline: Outline
     bands: list[str]
-    curves: range
+    effects: SurveyEffects | None
+    types: str = ""
     stranger: bool = False
     period_found: bool = False
 
@@ -43,76 +54,131 @@ class Candidate(NamedTuple):
 Search = Callable[[Candidate, Points], tuple[float, float] | None]  # another period of a star, and its confidence
 
 
-class Bench(NamedTuple):
-    """A class's judge, the size of the class when it was fitted, and whether that is enough to list its stars."""
+class Ruling(NamedTuple):
+    """What its class says of an examined star. It is `stale` if it was fitted with other trends than hold now."""
 
-    judge: Judge
-    size: int
-    of_age: bool
+    judgement: Judgement
+    traits: bytes
+    stale: bool
 
 
 @dataclass(slots=True)
 class Job:
-    """Examines `candidates`, fits a judge to each of `samples`, and judges those candidates and `members`.
+    """Examines `candidates`, learns from the samples, and judges those candidates and `members`.
 
-    Running it adds the candidates to `members`, and fills `judgements` in step with those, for each class with a judge.
+    Running it adds the candidates to `members`, and fills `rulings` in step with those for each class that has a
+    reference. A class's sample is its records and its size; it is empty for a class too small to learn from. The `last`
+    job judges every star as the curves alone decide, whatever was learnt before.
     """
 
-    judges: dict[PopulationKey, Bench]
-    candidates: Sequence[Candidate] = ()
-    points: Points | None = None
+    references: dict[PopulationKey, ClassReference]
+    effects: dict[str, SurveyEffects]  # by survey
+    candidates: Sequence[tuple[Candidate, Points]] = ()
     search: Search | None = None
-    samples: dict[PopulationKey, tuple[Any, int, bool]] = field(default_factory=dict)
+    last: bool = False
+    class_samples: dict[PopulationKey, tuple[list[bytes], int]] = field(default_factory=dict)
+    survey_samples: dict[str, list[bytes]] = field(default_factory=dict)
     members: dict[PopulationKey, list[Examined]] = field(default_factory=lambda: defaultdict(list))
-    judgements: dict[PopulationKey, Any] = field(default_factory=dict)
+    rulings: dict[PopulationKey, list[Ruling]] = field(default_factory=dict)
 
     def run(self, threads: int = 1, pause: Callable[[], None] = lambda: None, pool: Executor | None = None) -> "Job":
         """`pause` is called often on the calling thread, and may raise. A `pool` of processes may do the examining."""
-        given = [(each, self.points.take(each.curves)) for each in self.candidates] if self.points else []
-        work = partial(_examine, self.search)
-        by_pool = pool.map(work, given, chunksize=_SENT_AT_ONCE) if pool and not self.search else None
-        for candidate, examined in zip(self.candidates, by_pool or _each(work, given, threads, pause), strict=True):
+        work = partial(examine, search=self.search)
+        by_pool = pool.map(work, self.candidates, chunksize=_SENT_AT_ONCE) if pool and not self.search else None
+        done = by_pool or _each(work, self.candidates, threads, pause)
+        for (candidate, _), examined in zip(self.candidates, done, strict=True):
             self.members[candidate.key].append(examined)
-        for key, (sample, size, of_age) in self.samples.items():
-            self.judges[key] = Bench(Judge(sample), size, of_age)
+        for survey, sample in self.survey_samples.items():
+            self.effects[survey] = SurveyEffects(_in_brief(sample), None if self.last else self.effects.get(survey))
+        for key, (sample, size) in self.class_samples.items():
+            self.references[key] = ClassReference(key.var_class, _in_brief(sample), size, self.effects.get(key.survey))
             pause()
-        for key in self.members.keys() & self.judges.keys():
-            stars = self.members[key]
-            parts = [(key, stars[i : i + _JUDGED_AT_ONCE]) for i in range(0, len(stars), _JUDGED_AT_ONCE)]
-            if parts:
-                self.judgements[key] = np.concatenate(_each(lambda x: judged(self.judges, *x), parts, threads, pause))
+        for key in self.members.keys() & self.references.keys():
+            stars, judge = self.members[key], partial(rule, self.references, key, self.effects.get(key.survey))
+            parts = [stars[i : i + _JUDGED_AT_ONCE] for i in range(0, len(stars), _JUDGED_AT_ONCE)]
+            self.rulings[key] = [ruling for part in _each(judge, parts, threads, pause) for ruling in part]
         return self
 
 
-def _examine(search: Search | None, star: tuple[Candidate, Points]) -> Examined:
+def examination_of(points: Points, bands: Sequence[str], var_class: str, effects: SurveyEffects | None) -> Examination:
+    """With no `effects`, nothing that the telescope does is taken out."""
+    star = Photometry.of(points, bands, family_named(var_class))
+    return Examination(star, corrected=effects is not None, trends=effects.trends.term_for if effects else None)
+
+
+def examine(star: tuple[Candidate, Points], search: Search | None = None) -> Examined:
+    """A star whose fit fails gets an empty record, so that it stops nothing."""
     candidate, points = star
-    record = examine(points, candidate.bands)
-    record["stranger"] = candidate.stranger
-    doubted = max(record[sign]["surprise"] for sign in ("refold", "aperiodic")) > _WORTH_A_SEARCH
-    if search and doubted and not candidate.period_found:
-        record["searched"] = search(candidate, points) or 0
-    return Examined(candidate.star, candidate.outline, record.tobytes())
+    try:
+        with np.errstate(all="ignore"):
+            record = examination_of(points, candidate.bands, candidate.outline.var_class, candidate.effects).record
+            if search and not candidate.period_found:
+                _add_search(record, partial(search, candidate, points))
+    except Exception:
+        log.exception("the fit of %s failed, so it has no findings", candidate.star)
+        return Examined(candidate.star, candidate.outline, b"")
+    record = msgspec.structs.replace(record, types=candidate.types, stranger=candidate.stranger)
+    return Examined(candidate.star, candidate.outline, record.encode())
 
 
-def judged(
-    judges: Mapping[PopulationKey, Bench],
+def exhibits_of(
+    points: Points, bands: Sequence[str], var_class: str, effects: SurveyEffects | None, phenomenon: str
+) -> list[Exhibit]:
+    """See `Examination.exhibits`. If the fit fails, there is only the fold of the points."""
+    try:
+        with np.errstate(all="ignore"):
+            return examination_of(points, bands, var_class, effects).exhibits(phenomenon)
+    except Exception:
+        log.exception("a star's fit failed, so its plots are missing")
+        phase, spans = (points.time / np.repeat(points.cycle, points.counts)) % 1, map(points.span, range(len(points)))
+        series = [Series(band, phase[own], points.mag[own]) for band, own in zip(bands, spans, strict=True)]
+        return [Exhibit("fold", "Folded at the given period", "phase", "magnitude", series, True, True)]
+
+
+def rule(
+    references: Mapping[PopulationKey, ClassReference],
     key: PopulationKey,
-    stars: Iterable[Examined],
-    reasons: Sequence[str | None] = (),
-) -> Any:
-    """A `JUDGEMENT` for each of these stars of one class, whose rivals are the largest other classes of its survey."""
-    others = [other for other in judges if other.survey == key.survey and other != key and judges[other].of_age]
-    largest = sorted(others, key=lambda other: (-judges[other].size, other))[:_MOST_RIVALS]
-    rivals = {other.var_class: judges[other].judge for other in largest if other.var_class != UNKNOWN}
-    found = judges[key].judge.judge(records := records_of(stars), rivals, reasons)
-    if (strangers := records["stranger"]).any():  # they are no class, so it says nothing how they differ among them
-        found["reason"][strangers] = reason = REASONS.index(UNKNOWN)
-        found["surprise"][strangers] = found["merit"][strangers] = _STRANGE
-        found["support"][strangers] = _STRANGE * (np.arange(len(REASONS)) == reason)
-    return found
+    effects: SurveyEffects | None,
+    stars: Sequence[Examined],
+) -> list[Ruling]:
+    """On stars of one class, whose rivals are the largest other classes of its survey."""
+    others = [
+        other for other in references if other.survey == key.survey and other.var_class not in (key.var_class, UNKNOWN)
+    ]
+    largest = sorted(others, key=lambda other: (-references[other].size, other))[:_MOST_RIVALS]
+    records = [decode_record(star.record) for star in stars if star.record]
+    judgements = references[key].judge(records, {other.var_class: references[other] for other in largest})
+    stale = [record.corrected_by != _due(record, effects) for record in records]
+    rulings = map(Ruling, judgements, traits_of(records, judgements), stale)
+    return [next(rulings) if star.record else Ruling(Judgement(0.0, 0.0), b"", False) for star in stars]
 
 
-def _each(work: Callable[[T], Any], items: Sequence[T], threads: int, pause: Callable[[], None]) -> list[Any]:
+def _due(record: Record, effects: SurveyEffects | None) -> int:
+    """What its `corrected_by` would be if it were examined now."""
+    if effects is None:
+        return UNCORRECTED
+    return effects.trends.code if effects.trends.touching(record.course) else 0
+
+
+def _add_search(record: Record, search: Callable[[], tuple[float, float] | None]) -> None:
+    """Where the given period is in doubt, add what a full search finds.
+
+    The fit has tried half and twice its own best period, so it has the last word on those.
+    """
+    doubts = [each for each in record.detections if each.phenomenon in ("another_period", "no_period")]
+    if doubts and (found := search()):
+        period, confidence = found
+        if not any(abs(period / record.fitted_period.value / factor - 1) < _SAME for factor in (1 / 2, 2)):
+            for each in doubts:
+                each.figures["searched_period"] = Figure(period, 0.05 * period**2 / record.span)
+                each.figures["search_confidence"] = Figure(confidence, 0.05)
+
+
+def _in_brief(sample: Sequence[bytes]) -> list[Record]:
+    return [decode_record(each).in_brief() for each in sample]
+
+
+def _each(work: Callable[[T], R], items: Sequence[T], threads: int, pause: Callable[[], None]) -> list[R]:
     done = []
     with ThreadPoolExecutor(threads, "examiner") as pool:
         try:

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 import time
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 from datetime import datetime
 from typing import Any, NamedTuple
@@ -12,22 +12,22 @@ import numpy as np
 
 from streamer.curve import StarId
 from streamer.engine.batch import Extras
-from streamer.engine.classes import Examined, Outline, provenance_of, records_of
+from streamer.engine.classes import Examined, Outline, provenance_of
+from streamer.engine.diagnosing import KnownStar
 from streamer.engine.examinations import Examinations
 from streamer.engine.index import PopulationIndex
-from streamer.engine.jobs import Job, judged
+from streamer.engine.jobs import Job
 from streamer.engine.learning import Learning
 from streamer.engine.outbox import Outbox, now
 from streamer.engine.point_store import PointStore
 from streamer.engine.verdicts import Verdicts
-from streamer.messages.entries import BandPoints, Entry, Influence
+from streamer.messages.entries import BandPoints, Entry, Influence, OtherFinding
 from streamer.messages.notices import notice_id
 from streamer.method.points import Points, pieces
-from streamer.method.shortlist.exhibits import Exhibit, exhibits_of
-from streamer.method.shortlist.judgement import false_alarm
-from streamer.method.shortlist.sentences import Finding, finding_of
+from streamer.method.reference.class_reference import false_alarm
+from streamer.method.reference.finding import Finding, reason_of
 from streamer.settings import Settings
-from streamer.vocabulary import CATEGORIES, REASONS, UNKNOWN, EntryStatus
+from streamer.vocabulary import CATEGORIES, UNKNOWN, EntryStatus
 
 _CLEAR = math.log(6)  # a false-alarm probability this far over the limit is clearly so
 _LOOKS = math.log(2)  # a growing star is judged again and again, and has about twice the chance to pass the limit once
@@ -35,7 +35,7 @@ _DECISIVE = 2.0  # so many times the limit's surprise lists a star at once, and 
 _OTHER_PERIOD = 0.02  # a second or suggested period that moves by this share is another one
 _SLOW = ("modulation", "changing_mean")  # their periods hop between yearly aliases, which is no news
 _PLOT_POINTS, _FAINTEST = 200, 16
-_WORDED_AT_ONCE = 256
+_MOST_BANDS = 12  # that an entry has points of, so that it stays far under the size of a Kafka message
 _DAY = 86400
 
 
@@ -53,14 +53,14 @@ class Standing(NamedTuple):
     period: float | None = None
 
 
-class Dossier(NamedTuple):
-    """All that is known of one star."""
+class _Described(NamedTuple):
+    """All that an entry says of one star. Of its `findings`, the first leads."""
 
     examined: Examined
     bands: list[str]
     points: Points
     extras: list[Extras]
-    finding: Finding
+    findings: list[Finding]
     moved_by: list[Influence]
 
 
@@ -82,22 +82,23 @@ class Shortlist:
     def adopt(self, job: Job) -> None:
         """Take in a job that has run, and issue the entries that follow."""
         listed, updated, withdrawn = [], [], []
-        for examined, judgement in self.examinations.adopt(job):
-            star, standing = examined.star, self.standing.get(examined.star)
-            stranger = UNKNOWN in (REASONS[judgement["reason"]], standing and standing.reason)
+        floor = self._limit if job.last else max(self._limit - _CLEAR, self._limit / 2)
+        for examined in self.examinations.adopt(job):
+            star, standing, reasons = examined.star, self.standing.get(examined.star), _support(examined)
+            stranger = UNKNOWN in reasons
             if standing is None and examined.surprise < self._limit + _LOOKS * (not stranger):
                 self.waiting.discard(star)
-            elif not stranger and not self._is_of_age(examined):
-                continue
             elif standing is None:
-                sure = stranger or examined.surprise > _DECISIVE * self._limit
-                if sure and self._settings.budget is None:
+                sure = (
+                    examined.surprise > _DECISIVE * self._limit and examined.judgement and examined.judgement.class_size
+                )
+                if (stranger or sure) and self._settings.budget is None and not job.last:
                     listed.append(star)
                 else:
                     self.waiting.add(star)
-            elif examined.surprise < max(self._limit - _CLEAR, self._limit / 2):
+            elif examined.surprise < floor:
                 withdrawn.append(star)
-            elif self._has_changed(standing, examined, judgement):
+            elif self._has_changed(standing, examined, job.last):
                 updated.append(star)
         self.waiting.difference_update(listed)
         self._issue(listed, "listed")
@@ -111,7 +112,7 @@ class Shortlist:
         """
         if last:
             passing = (each for each in self.examinations.stars.values() if each.surprise >= self._limit)
-            self.waiting |= {each.star for each in passing if self._is_of_age(each)} - self.standing.keys()
+            self.waiting |= {each.star for each in passing} - self.standing.keys()
         if self.waiting:
             self.waiting &= self.examinations.stars.keys()
             best = self._best_first(self.waiting, as_listed=True)[: self._allowance()]
@@ -121,9 +122,9 @@ class Shortlist:
     def withdraw_if_gone(self, star: StarId) -> None:
         """After a deletion. The entry repeats nothing of the star but its class and reason."""
         if (standing := self.standing.get(star)) and not Outline.of(self._populations.curves_of(star)):
-            finding = Finding(standing.reason, "The star was deleted.")
+            finding = Finding(standing.reason, "The star was deleted.", phenomenon=standing.phenomenon)
             blank = dict.fromkeys(("period", "ra", "dec", "meta")) | {"false_alarm": 1.0, "class_size": 0, "bands": []}
-            self._send(self._entry(star, "withdrawn", finding, issued=False, var_class=standing.var_class, **blank))
+            self._send(self._entry(star, "withdrawn", [finding], issued=False, var_class=standing.var_class, **blank))
 
     def apply(self, entry: Entry) -> None:
         """Remember an entry that has been issued."""
@@ -145,32 +146,27 @@ class Shortlist:
 
     def entries(self, stars: Sequence[StarId]) -> list[Entry]:
         """The entries of those stars that are on the list, in their order, with today's figures and points."""
-        listed = [star for star in stars if star in self.standing]
-        return [
-            self._described(dossier, self.standing[dossier.examined.star].status, issued=True)
-            for dossier in self._dossiers(listed, keep_reason=True)
-        ]
+        listed = self._describe([star for star in stars if star in self.standing], keep_reason=True)
+        return [self._entry_of(each, self.standing[each.examined.star].status, issued=True) for each in listed]
 
-    def finding(self, star: StarId) -> Finding | None:
-        """Why a star is on the list, or else what is oddest about it. None until it has been judged."""
-        return next((dossier.finding for dossier in self._dossiers([star], keep_reason=True)), None)
-
-    def exhibits(self, star: StarId) -> list[Exhibit]:
-        """Plots of a star that is held here: its bands folded, then what shows its reason if it is listed."""
-        bands, points, _ = next(self._curves([star]))
-        return exhibits_of(points, bands, self.finding(star) if star in self.standing else None)
+    def known(self, stars: Sequence[StarId]) -> list[KnownStar | None]:
+        """What a diagnosis needs of each star. Those that have changed are examined now."""
+        examined, found = self.examinations.up_to_date(stars), list[KnownStar | None]()
+        for star in stars:
+            bands = [held.rows.curve_id[at].band for held, at in self._populations.curves_of(star)]
+            reason = self.standing[star].reason if star in self.standing else None
+            found.append(KnownStar(examined[star], bands, reason) if star in examined else None)
+        return found
 
     def survey_notes(self) -> list[str]:
         """What many stars of a survey do together and has been taken out, each in a sentence."""
-        return []
+        effects = sorted(self.examinations.effects.items())
+        return [f"{name}: " * (len(effects) > 1) + note for name, each in effects for note in each.notes()]
 
     def like(self, star: StarId, count: int) -> list[StarId]:
         """The stars that are odd in the most nearly the same way as this one, the nearest first."""
         nearest = self.learning.nearest(self.learning.traits(star), count + 1)
         return [other for _, other in nearest if other != star][:count]
-
-    def _is_of_age(self, examined: Examined) -> bool:
-        return self.examinations.judges[self.examinations.key_of(examined)].of_age
 
     def _allowance(self) -> int | None:
         """How many more stars this worker may list tonight. Each partition has its share of the budget."""
@@ -180,21 +176,19 @@ class Shortlist:
         share = sum((budget + (partition + tonight) % partitions) // partitions for partition in own)
         return max(share - Counter(self._listed_on.values())[tonight], 0)
 
-    def _has_changed(self, standing: Standing, examined: Examined, judgement: Any) -> bool:
-        reason, support = REASONS[judgement["reason"]], judgement["support"]
-        new, old = support[judgement["reason"]], support[REASONS.index(standing.reason)]
-        if reason != standing.reason:
-            same_period = math.isclose(standing.period or 0, examined.outline.period, rel_tol=1e-6)
-            if not same_period or standing.var_class != examined.outline.var_class:
-                return True  # the standing reason was found at another period, or against another class
-            stranger = UNKNOWN in (reason, standing.reason)
-            return bool(new >= self._limit if stranger else new > _DECISIVE * max(old, self._limit))
-        if reason in _SLOW:
-            return False
-        finding = finding_of(records_of([examined])[0], judgement, "", ())
+    def _has_changed(self, standing: Standing, examined: Examined, exactly: bool) -> bool:
+        """Whether subscribers should hear of the star again. Unless asked `exactly`, small changes are no news."""
+        same_period = math.isclose(standing.period or 0, examined.outline.period, rel_tol=1e-6)
+        support, finding = _support(examined), examined.findings()[0]
+        if not same_period or standing.var_class != examined.outline.var_class or not support.get(standing.reason):
+            return True
+        decisive = exactly or support[finding.reason] > _DECISIVE * self._limit
+        if finding.reason != standing.reason:
+            return exactly or (decisive and support[finding.reason] > _DECISIVE * support[standing.reason])
         period = finding.second_period or finding.suggested_period
         moved = period and abs((standing.second_period or standing.suggested_period or 0) / period - 1) > _OTHER_PERIOD
-        return bool(moved and new > _DECISIVE * self._limit)
+        renamed = standing.phenomenon not in ("", finding.phenomenon)
+        return bool(decisive and ((exactly and renamed) or (moved and finding.reason not in _SLOW)))
 
     def _best_first(self, stars: Collection[StarId], as_listed: bool = False) -> list[StarId]:
         by_id = sorted(stars)
@@ -202,37 +196,27 @@ class Shortlist:
         return [by_id[i] for i in np.argsort(-interest, kind="stable").tolist()]
 
     def _issue(self, stars: Sequence[StarId], status: EntryStatus) -> None:
-        for dossier in self._dossiers(self._best_first(stars, as_listed=True), keep_reason=False):
+        for each in self._describe(self._best_first(stars, as_listed=True), keep_reason=False):
             if status == "withdrawn":
-                reason = self.standing[dossier.examined.star].reason
-                sentence = f"With {len(dossier.points.time)} points it no longer stands out from its noise and class."
-                dossier = dossier._replace(finding=Finding(reason, sentence))
-            self._send(self._described(dossier, status, issued=False))
+                standing = self.standing[each.examined.star]
+                sentence = f"With {len(each.points.time)} points it no longer stands out from its noise and class."
+                each = each._replace(findings=[Finding(standing.reason, sentence, phenomenon=standing.phenomenon)])
+            self._send(self._entry_of(each, status, issued=False))
 
     def _send(self, entry: Entry) -> None:
         self._outbox.issue(entry)
         self.apply(entry)
 
-    def _dossiers(self, stars: Sequence[StarId], keep_reason: bool) -> Iterator[Dossier]:
-        """Of those stars that have been judged. With `keep_reason`, a listed star's is worded for its standing one."""
-        known = self.examinations
-        ready = [each for star in stars if (each := known.stars.get(star)) and known.key_of(each) in known.judges]
-        for piece in pieces(np.array([each.outline.points for each in ready]), _WORDED_AT_ONCE):
-            some, by_class = ready[piece], defaultdict(list)
-            judgements: dict[Examined, Any] = {}
-            for each in some:
-                by_class[known.key_of(each)].append(each)
-            for key, members in by_class.items():
-                reasons = [self._reason_of(each.star) if keep_reason else None for each in members]
-                judgements |= dict(zip(members, judged(known.judges, key, members, reasons), strict=True))
-            ids = [each.star for each in some]
-            moved = self.learning.order(ids, explained=set(ids)).moved_by
-            for each, (bands, points, extras), moved_by in zip(some, self._curves(ids), moved, strict=True):
-                finding = finding_of(records_of([each])[0], judgements[each], each.outline.var_class, bands)
-                yield Dossier(each, bands, points, extras, finding, moved_by)
-
-    def _reason_of(self, star: StarId) -> str | None:
-        return self.standing[star].reason if star in self.standing else None
+    def _describe(self, stars: Sequence[StarId], keep_reason: bool) -> Iterator[_Described]:
+        """Those stars that have been judged. With `keep_reason`, a listed star's standing one keeps the lead."""
+        ready = [each for star in stars if (each := self.examinations.stars.get(star)) and each.judgement]
+        ids = [each.star for each in ready]
+        moved = self.learning.order(ids, explained=set(ids)).moved_by
+        for each, (bands, points, extras), moved_by in zip(ready, self._curves(ids), moved, strict=True):
+            standing = self.standing.get(each.star) if keep_reason else None
+            findings = each.findings(bands, standing.reason if standing else None)
+            if findings or not keep_reason:
+                yield _Described(each, bands, points, extras, findings, moved_by)
 
     def _curves(self, stars: Sequence[StarId]) -> Iterator[tuple[list[str], Points, list[Extras]]]:
         curves = [self._populations.curves_of(star) for star in stars]
@@ -244,23 +228,23 @@ class Shortlist:
                 yield bands, points.take(range(start, end)), extras[start:end]
                 start = end
 
-    def _described(self, dossier: Dossier, status: EntryStatus, issued: bool) -> Entry:
-        examined, points = dossier.examined, dossier.points
-        given = zip(Extras._fields, zip(*dossier.extras, strict=True), strict=True)
+    def _entry_of(self, star: _Described, status: EntryStatus, issued: bool) -> Entry:
+        examined, points, period = star.examined, star.points, star.examined.outline.period
+        given = zip(Extras._fields, zip(*star.extras, strict=True), strict=True)
         start = float(points.time[np.repeat(points.timed, points.counts)].min(initial=np.inf))
-        period = float(records_of([examined])["period"][0])
-        provenance = provenance_of(self._populations.curves_of(examined.star))
+        longest = np.sort(np.argsort(-points.counts, kind="stable")[:_MOST_BANDS]).tolist()
         figures = {name: next((value for value in values if value is not None), None) for name, values in given} | {
             "var_class": examined.outline.var_class,
-            "period": period if period > 0 else None,
+            "period": period or None,
             "false_alarm": float(false_alarm(np.nan_to_num(examined.surprise))),
-            "moved_by": dossier.moved_by,
+            "moved_by": star.moved_by,
             "class_size": self.examinations.classes[self.examinations.key_of(examined)].size,
-            "bands": [_thinned(points, i, band, start, period) for i, band in enumerate(dossier.bands)],
+            "bands": [_thinned(points, i, star.bands[i], start) for i in longest],
         }
-        return self._entry(examined.star, status, dossier.finding, issued, **figures, **provenance)
+        provenance = provenance_of(self._populations.curves_of(examined.star))
+        return self._entry(examined.star, status, star.findings, issued, **figures, **provenance)
 
-    def _entry(self, star: StarId, status: EntryStatus, finding: Finding, issued: bool, **figures: Any) -> Entry:
+    def _entry(self, star: StarId, status: EntryStatus, findings: list[Finding], issued: bool, **figures: Any) -> Entry:
         """The star's next entry, or with `issued` its last one."""
         sequence, moment = self._outbox.next_sequence(Entry, str(star)) - issued, now()
         return Entry(
@@ -269,14 +253,21 @@ class Shortlist:
             sequence=sequence,
             issued_at=moment,
             listed_at=self.standing[star].listed_at if star in self.standing else moment,
-            category=CATEGORIES[finding.reason],
+            category=CATEGORIES[findings[0].reason],
+            other_findings=[OtherFinding(f.phenomenon, f.reason, f.explanation, f.evidence) for f in findings[1:]],
             **star._asdict(),
-            **dataclasses.asdict(finding),
+            **dataclasses.asdict(findings[0]),
             **figures,
         )
 
 
-def _thinned(points: Points, curve: int, band: str, start: float, period: float) -> BandPoints:
+def _support(examined: Examined) -> dict[str, float]:
+    """The surprise that each of its reasons has on its own."""
+    findings = examined.judgement.findings if examined.judgement else ()
+    return {reason_of(each): each.surprise for each in sorted(findings, key=lambda each: each.surprise)}
+
+
+def _thinned(points: Points, curve: int, band: str, start: float) -> BandPoints:
     """Points at even steps, and the faintest, among which any eclipses are. All bands share one phase zero."""
     own = points.span(curve)
     time, mag, err = points.time[own], points.mag[own].astype(float), points.err[own].astype(float)
@@ -286,7 +277,7 @@ def _thinned(points: Points, curve: int, band: str, start: float, period: float)
         band=band,
         n_points=len(time),
         time=time[kept].round(5).tolist() if timed else None,
-        phase=(((time[kept] - start) / period if timed else time[kept]).round(4) % 1).round(4).tolist(),
+        phase=(((time[kept] - start) / points.period[curve] if timed else time[kept]).round(4) % 1).round(4).tolist(),
         mag=mag[kept].round(4).tolist(),
         mag_err=err[kept].round(4).tolist() if points.has_errors[curve] else None,
     )

@@ -62,7 +62,7 @@ class Ranker:
         self._watchlist = Watchlist(settings.event_false_alarm, self.populations, points)
         self.verdicts = Verdicts(self.populations)
         self.shortlist = Shortlist(settings, self.populations, points, self.outbox, self.verdicts)
-        self.flags = Flags(points, self.outbox, self.shortlist.examinations.record_of)
+        self.flags = Flags(points, self.outbox, self.shortlist.known)
         self._lock = threading.RLock()
         self.timed: Callable[[str], AbstractContextManager[object]] = nullcontext  # wraps each stage, by its name
         self.serials = itertools.count(first_serial)  # rankers that share a point store must share these
@@ -126,7 +126,8 @@ class Ranker:
                 examined=examinations.stars,
                 waiting=len(shortlist.waiting),
                 backlog=examinations.backlog,
-                any_class_of_age=any(judge.of_age for judge in examinations.judges.values()),
+                any_class_of_age=any(reference.size for reference in examinations.references.values()),
+                effects=examinations.effects.copy(),
                 learning=shortlist.learning,
             )
 

@@ -25,9 +25,10 @@ from streamer.engine.rows import COLUMNS, Rows
 from streamer.messages.entries import Entry
 from streamer.messages.events import Event
 from streamer.messages.verdicts import Verdict
-from streamer.method.diagnosis import Diagnosis
 from streamer.method.percentiles import Percentiles
 from streamer.method.points import Points
+from streamer.method.reference.diagnosis import Diagnosis
+from streamer.method.reference.survey import SurveyEffects
 from streamer.settings import Settings
 from streamer.vocabulary import VerdictName
 
@@ -123,6 +124,7 @@ class Snapshot:
     waiting: int  # stars that the budget, or a class that is not yet examined, keeps off the list
     backlog: int  # stars that have changed since they were examined
     any_class_of_age: bool
+    effects: Mapping[str, SurveyEffects]  # by survey
     learning: Learning
 
     def diagnosis(self, curve: CurveId) -> Diagnosis | None:

@@ -9,7 +9,9 @@ import pyarrow.compute as pc
 from streamer.curve import StarId
 from streamer.engine import status
 from streamer.engine.snapshot import Origin, PopulationCopy, Snapshot
-from streamer.method.shortlist.judgement import false_alarm
+from streamer.method.findings.record import decode_record
+from streamer.method.reference.class_reference import false_alarm
+from streamer.method.reference.diagnosis import diagnosis_name
 
 SCHEMA = pa.schema(
     {
@@ -38,6 +40,10 @@ SCHEMA = pa.schema(
         "class_confidence": pa.float64(),
         "verdict": pa.string(),
         "moved_by": pa.string(),
+        "phenomenon": pa.string(),
+        "known": pa.bool_(),
+        "fitted_period": pa.float64(),
+        "secondary_phase": pa.float64(),
     }
 )
 _PART = SCHEMA.set(SCHEMA.get_field_index("priority"), pa.field("interest", pa.float64()))
@@ -58,7 +64,7 @@ def part_of(ranker: Origin) -> pa.Table:
 
 def joined(parts: Sequence[pa.Table]) -> pa.Table:
     """The table of these parts, as of different workers. `priority` counts the stars of them all."""
-    table = pa.concat_tables([_PART.empty_table(), *parts])
+    table = pa.concat_tables([_PART.empty_table(), *parts], promote_options="default")  # a worker may be older
     keys = ("percentile", "score", "survey", "object_id", "band")
     table = table.append_column("priority", _priorities(table)).select(SCHEMA.names)
     return table.sort_by([(key, "ascending") for key in keys])
@@ -89,8 +95,14 @@ def _part(population: PopulationCopy, snapshot: Snapshot) -> pa.Table:
     flagged = status.standing(rows.status[living])
     reasons = [snapshot.diagnosis(curve) if odd else None for curve, odd in zip(curves, flagged.tolist(), strict=True)]
     stars = [curve.star_id for curve in curves]
-    standing = list(map(snapshot.listed.get, stars))
-    surprises = np.array([each.surprise if each else np.nan for each in map(snapshot.examined.get, stars)])
+    standing, examined = list(map(snapshot.listed.get, stars)), list(map(snapshot.examined.get, stars))
+    surprises = np.array([each.surprise if each else np.nan for each in examined])
+    records = [decode_record(each.record) if each and each.record else None for each in examined]
+    findings = [
+        next(iter(each.findings(lead=entry.reason)), None) if entry and each else None
+        for entry, each in zip(standing, examined, strict=True)
+    ]
+    leads = [finding or entry for finding, entry in zip(findings, standing, strict=True)]
     percentiles = population.ranks
     columns = {
         "object_id": [curve.object_id for curve in curves],
@@ -103,18 +115,23 @@ def _part(population: PopulationCopy, snapshot: Snapshot) -> pa.Table:
         "rank": np.rint(percentiles.rank(scores)).astype(np.int64),
         "percentile": 100 * percentiles.share(scores),
         "flagged": flagged,
-        "diagnosis": [reason and reason.name for reason in reasons],
+        "diagnosis": [
+            why and (diagnosis_name(lead) if lead else why.name) for why, lead in zip(reasons, findings, strict=True)
+        ],
         "suggested_period": [
-            (reason and reason.suggested_period) or (entry and entry.suggested_period)
-            for reason, entry in zip(reasons, standing, strict=True)
+            (each := lead or why) and each.suggested_period for why, lead in zip(reasons, leads, strict=True)
         ],
         "fast_score": rows.correlation[living],
         "exact_score": rows.exact_score[living],
         "shortlisted": [entry is not None for entry in standing],
         **dict.fromkeys(("interest", "moved_by"), [None] * len(stars)),
         "false_alarm": false_alarm(surprises),
-        "reason": [entry and entry.reason for entry in standing],
-        "second_period": [entry and entry.second_period for entry in standing],
+        **{
+            name: [lead and getattr(lead, name) for lead in leads]
+            for name in ("reason", "second_period", "phenomenon", "known")
+        },
+        "fitted_period": [star and star.fitted_period.value for star in records],
+        "secondary_phase": [star.eclipses[1].phase.value if star and star.eclipses[1:] else None for star in records],
         **rows.provenances(living),
         "verdict": list(map(snapshot.judged.get, stars)),
     }

@@ -6,10 +6,10 @@ from streamer.curve import Floats, Ints
 from streamer.engine.aggregates import lowest
 from streamer.engine.batch import profiles_of
 from streamer.engine.snapshot import Member, PopulationCopy, Snapshot, StarCopy
+from streamer.method.findings.exhibits import Exhibit, Series
 from streamer.method.paper.centroid import Shapes, best_correlation, quantize
 from streamer.method.paper.smoothing import GRID
 from streamer.method.points import Points
-from streamer.method.shortlist.exhibits import Exhibit, Series
 from streamer.report.summaries import listed, optional, population_in
 from streamer.report.views import Fold
 

@@ -8,16 +8,16 @@ import numpy as np
 
 from streamer.curve import Curve, CurveId, Floats, Ints
 from streamer.engine.aggregates import PopulationKey, lowest
-from streamer.engine.alerting import explain
 from streamer.engine.batch import prepare
+from streamer.engine.diagnosing import KnownStar, diagnose
 from streamer.engine.snapshot import Member, PopulationCopy, Snapshot, StarCopy
 from streamer.messages.alerts import Alert
 from streamer.method.compiled import kernel
-from streamer.method.diagnosis import Diagnosis
 from streamer.method.paper.centroid import Shapes, best_correlation, restore
 from streamer.method.paper.fourier import curves_of, spectra_of
 from streamer.method.paper.smoothing import GRID
 from streamer.method.points import Points
+from streamer.method.reference.diagnosis import Diagnosis
 from streamer.report.comparisons import fold, lag_of
 from streamer.report.listings import Archive, episodes_of, plot_of, plots_of
 from streamer.report.summaries import NotFound, listed, optional, population_in, population_summary, summary
@@ -58,7 +58,9 @@ def detail(snapshot: Snapshot, star: StarCopy, member: Member, archive: Archive 
     """`member` is one of the star's curves."""
     _, points, extras = snapshot.load([member])[0]
     population, row, curve = member.population, member.row, member.curve_id
-    diagnosis = snapshot.diagnosis(curve) or explain(population, row, points)[0]
+    examined, standing = snapshot.examined.get(curve.star_id), snapshot.diagnosis(curve)
+    known = KnownStar(examined, star.bands, star.entry.reason if star.entry else None) if examined else None
+    diagnosis = standing if standing and not star.entry else diagnose(population, row, points, [known])[0]
     similar, compared = similar_to(snapshot, Likeness.of(member))
     provenance, plots = row.provenance(0), plots_of(snapshot, [star])[0]
     found = float(row.period[0]) if provenance["period_source"] == "found" else None
@@ -121,7 +123,7 @@ def assess(snapshot: Snapshot, curve: Curve) -> tuple[Assessment, Likeness]:
         fast_score=float(row.correlation[0]),
         percentile=100 * share,
         would_be_flagged=population.of_age and share <= settings.flag_fraction,
-        reason=_reason(explain(population, row, points)[0]),
+        reason=_reason(diagnose(population, row, points)[0]),
         fold=fold(population, points),
         similar=similar_to(snapshot, likeness).best,
     )

@@ -1,6 +1,5 @@
 """The views of the shortlist and of the events."""
 
-import dataclasses
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -11,14 +10,15 @@ import msgspec
 import numpy as np
 
 from streamer.curve import StarId
+from streamer.engine.jobs import exhibits_of
 from streamer.engine.snapshot import Origin, Snapshot, StarCopy
 from streamer.messages.entries import Entry
 from streamer.messages.events import Event
 from streamer.messages.notices import Notice
 from streamer.messages.verdicts import Verdict
+from streamer.method.findings.exhibits import Exhibit
 from streamer.method.points import pieces
-from streamer.method.shortlist.exhibits import Exhibit, exhibits_of
-from streamer.method.shortlist.sentences import Finding
+from streamer.method.reference.survey import SurveyEffects
 from streamer.report.comparisons import class_plots
 from streamer.report.order import Filter, Row, best_first, keys_of, newest_first, order_of
 from streamer.report.paging import Excerpt, Span, packed
@@ -28,7 +28,6 @@ from streamer.report.views import Plot, Series
 
 N = TypeVar("N", bound=Notice)
 
-_FINDING = [field.name for field in dataclasses.fields(Finding)]
 _MOST_DRAWN = 64
 _DRAWN: WeakKeyDictionary[Origin, dict[tuple[bytes, str], list[Plot]]] = WeakKeyDictionary()
 
@@ -82,8 +81,10 @@ def plots_of(snapshot: Snapshot, stars: Sequence[StarCopy], most_points: int | N
         points, start = snapshot.points_of(np.concatenate([star.serials for star in stars[piece]]))[0], 0
         for star in stars[piece]:
             own = points.take(range(start, start := start + len(star.serials)))
-            finding = Finding(*(getattr(star.entry, name) for name in _FINDING)) if star.entry else None
-            folded, *shown = exhibits_of(own, star.bands, finding)
+            key, entry = star.ranked[0][0], star.entry
+            effects = snapshot.effects.get(key.survey, SurveyEffects()) if snapshot.settings.corrections else None
+            var_class, phenomenon = (entry.var_class, entry.phenomenon) if entry else (key.var_class, "")
+            folded, *shown = exhibits_of(own, star.bands, var_class, effects, phenomenon)
             found.append([plot_of(each, most_points) for each in (folded, *class_plots(snapshot, star), *shown)])
     return found
 

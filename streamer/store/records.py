@@ -6,7 +6,7 @@ import pyarrow as pa
 
 from streamer.curve import StarId
 from streamer.engine.classes import Examined, Outline
-from streamer.method.shortlist.record import VERSION
+from streamer.method.findings.record import VERSION
 
 _NAMES = [*StarId._fields, *Outline._fields, "record", "version"]
 COLUMNS = ", ".join(_NAMES)

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from streamer.errors import Unusable
+from streamer.method.findings.exhibits import Exhibit, Series
 from streamer.method.periods.periodogram import spectrum
 from streamer.method.periods.photometry import Photometry
 from streamer.method.points import Points
-from streamer.method.shortlist.exhibits import Exhibit, Series
 from streamer.settings import Settings
 
 _STEPS = 600  # of the line, each of which is the highest of the frequencies that it stands for

@@ -123,6 +123,7 @@ class IrregularDips(Phenomenon):
     """Bad points fall on both sides of a curve, so the nights that stray are counted against those on the other."""
 
     name = "irregular_dips"
+    vague = True
     reason: ClassVar[Reason] = "added_eclipses"
     rarity = Rarity(0.015, 0.5, share=0.9, by_brightness=True)
     in_giants = 20.0

@@ -14,6 +14,7 @@ REAL = 5.5  # the surprise from which a term joins the model
 
 _PROMISING, _WORTH_NOTING = 3.0, 2.0  # surprises: of a score test, and of a term that does not join
 _MOST_TERMS, _MOST_RIVALS = 4, 5
+_CLOSE = 3.0  # in merit: odds of twenty to one do not settle a period
 _BEHIND = 0.4  # a term whose score test promises less than this share of the best one's is not fitted
 
 
@@ -63,9 +64,22 @@ def detections(outcome: Outcome) -> list[Detection]:
             each := PHENOMENA[fit.terms[index].name].measure(Effect(fit, index, surprise))
         ):
             found.append(each)
+    if found and outcome.surprises and (rival := _close_rival(outcome)) and "second_period" in found[0].figures:
+        found[0].figures["rival_period"] = Effect(rival, len(rival.terms) - 1).period
     if not outcome.surprises and outcome.rivals and outcome.rivals[0].test.surprise > _WORTH_NOTING:
         found += filter(None, [measured(outcome.rivals[0])])
     return found
+
+
+def _close_rival(outcome: Outcome) -> StarFit | None:
+    """The first winner's kind of term at another period, such as an alias, if that fits nearly as well."""
+    winner = outcome.fit.terms[-len(outcome.surprises)]
+    for fit, test in outcome.rivals:
+        term = fit.terms[-1]
+        alike = PHENOMENA[term.name].reason == PHENOMENA[winner.name].reason and term.frequency and winner.frequency
+        if alike and abs(term.frequency - winner.frequency) * fit.star.span > 1 and test.merit > outcome.merit - _CLOSE:
+            return fit
+    return None
 
 
 def measured(entrant: Entrant) -> Detection | None:

@@ -25,8 +25,8 @@ class Effect:
         self.pattern = fit.pattern(index)
 
     def detection(self, size: Figure, figures: dict[str, Figure], name: str = "", reading: str = "") -> Detection:
-        sky = sky_at(self.term.frequency, self.fit.star, self.pattern) if self.term.frequency else ("", None)
-        return Detection(name or self.term.name, self.surprise, size, figures, *self._witnesses(), *sky, reading)
+        sky = sky_at(self.term.frequency, self.fit.star, self.pattern) if self.term.frequency else None
+        return Detection(name or self.term.name, self.surprise, size, figures, *self._witnesses(), sky, reading)
 
     def linear(self, weights: Floats | list[float]) -> Figure:
         """The sum of the term's first values with these weights."""

@@ -6,18 +6,28 @@ from functools import cached_property
 
 import numpy as np
 
-from streamer.method.findings.catalog import STEADY
+from streamer.method.findings import plots
+from streamer.method.findings.catalog import PHENOMENA, STEADY
 from streamer.method.findings.contest import REAL, Outcome, contest, detections
 from streamer.method.findings.eclipses import eclipses_of, zero_phase
+from streamer.method.findings.effect import Effect
+from streamer.method.findings.exhibits import Exhibit
 from streamer.method.findings.period import AnotherPeriod, NoPeriod, as_orbit, refined, rival_periods, tolerance
-from streamer.method.findings.record import Band, Course, Detection, Figure, Record, band_code
+from streamer.method.findings.record import (
+    COURSE_STEPS,
+    UNCORRECTED,
+    Band,
+    Course,
+    Detection,
+    Figure,
+    Record,
+    band_code,
+)
 from streamer.method.findings.residuals import Residuals
 from streamer.method.fit.photometry import Photometry
 from streamer.method.fit.solver import LEVEL
 from streamer.method.fit.star_fit import StarFit
 from streamer.method.fit.terms import Term
-
-COURSE_STEPS = 40
 
 _FEWEST_NIGHTS, _FEWEST_CYCLES = 8, 2  # to look for changes in time
 _COARSE = 0.05  # cycles: times that are rounded by as much can bear no finding
@@ -29,7 +39,7 @@ class Examination:
     """`given` is the plain star at its given period, and `fit` the whole model at the best one."""
 
     def __init__(self, star: Photometry, corrected: bool = True, trends: Trends | None = None) -> None:
-        self.star, self._course, self._corrected_by = star, None, 0
+        self.star, self._course, self._corrected_by = star, None, 0 if corrected else UNCORRECTED
         plain = StarFit.plain(star, 1 / star.period if star.timed else 1.0, corrected)
         self.coarse = star.resolution > _COARSE * star.period
         self.followed = (
@@ -106,18 +116,27 @@ class Examination:
                 for i, each in enumerate(eclipses)
             ],
             course=self._course,
+            refolded=float(self.given.nominal / fit.frequency) if self._refolding else 1.0,
             corrected_by=self._corrected_by,
             zero_points=_zero_points(fit),
         )
 
+    def exhibits(self, phenomenon: str = "") -> list[Exhibit]:
+        """The fold of all bands, and then the plots that show a phenomenon and what the telescope did."""
+        fit, found = self.fit, [plots.fold(self.given if self._refolding else self.fit)]
+        if self._refolding:
+            found.append(plots.fold(fit))
+        if phenomenon and self.followed:
+            name = PHENOMENA[phenomenon].counts_as or phenomenon
+            index = next((i for i, term in enumerate(fit.terms) if term.name == name), None)
+            found += PHENOMENA[phenomenon].exhibits(fit, None if index is None else Effect(fit, index))
+        return found + [plots.fold(fit, corrected=False)] * (len(fit.plain_terms) > 1)
+
     def _detections(self) -> list[Detection]:
         fit = self.fit
         steady = [each.observe(fit) for each in STEADY if fit.family in (each.families or (fit.family,))]
-        return [
-            *filter(None, [self._refolding, NoPeriod().between(self._plain, fit)]),
-            *detections(self.outcome),
-            *filter(None, steady),
-        ]
+        found = [self._refolding, NoPeriod().between(self._plain, fit), *detections(self.outcome), *steady]
+        return [each for each in found if each and math.isfinite(sum(map(sum, (each.size, *each.figures.values()))))]
 
 
 def _bands_of(fit: StarFit) -> list[Band]:

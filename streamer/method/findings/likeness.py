@@ -11,6 +11,7 @@ from streamer.method.fit.star_fit import StarFit
 
 class UnusualShape(Phenomenon):
     name = "unusual_shape"
+    vague = True
     reason = "odd_shape"
     rarity = Rarity(0.16, 0.35)
     size_name = "shape_distance"
@@ -53,13 +54,14 @@ class OddBandRatio(Phenomenon):
     def sentence(self, found: Detection, star: Record) -> str:
         ratio, usual = said(found.figures["band_ratio"]), said(found.figures["usual_band_ratio"])
         return (
-            f"The ratio of its amplitudes in {found.reading} is {ratio}, against {usual} in its class, likely as a "
+            f"The ratio of its amplitudes in {{bands}} is {ratio}, against {usual} in its class, likely as a "
             "star of another colour is added"
         )
 
 
 class UnexplainedScatter(Phenomenon):
     name = "unexplained_scatter"
+    vague = True
     reason = "excess_scatter"
     rarity = Rarity(1.0, 0.3, by_period=True)
 

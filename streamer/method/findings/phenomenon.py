@@ -1,5 +1,6 @@
 """What every phenomenon has: its term in the model, its evidence, its sentence, its plots and how rare it is."""
 
+import re
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import ClassVar, NamedTuple
@@ -46,6 +47,8 @@ class Phenomenon:
     in_giants: ClassVar[float] = 1.0  # the factor on the trifle in giants, whose cycles all differ
     size_name: ClassVar[str] = ""  # the figure that is its size, if one is
     known_as: ClassVar[str] = ""  # a pattern for the variable types that say so already
+    counts_as: ClassVar[str] = ""  # another phenomenon, if their sizes make one distribution
+    vague: ClassVar[bool] = False  # whether it names no cause, and so is worth less
     repeats: ClassVar[bool] = False  # whether a star can have it twice
 
     def propose(self, residuals: Residuals) -> Iterable[Proposal]:
@@ -65,6 +68,9 @@ class Phenomenon:
     def exhibits(self, fit: StarFit, effect: Effect | None) -> list[Exhibit]:
         """The plots that a specialist would ask for, beside the fold."""
         return []
+
+    def is_known(self, star: Record) -> bool:
+        return bool(self.known_as and re.search(self.known_as, star.types, re.IGNORECASE))
 
     def trifle(self, star: Record) -> float:
         """The size that many such stars have, however clean their class seems."""

@@ -8,8 +8,12 @@ import numpy as np
 
 from streamer.curve import Floats
 from streamer.method.fit.family import Family
+from streamer.method.fit.star_fit import HARMONICS
+from streamer.vocabulary import PHENOMENA
 
 VERSION: int = 2  # raise it when an examination changes, and stored stars are examined again
+UNCORRECTED = -1
+COURSE_STEPS = 40
 
 
 class Figure(NamedTuple):
@@ -25,13 +29,20 @@ class Figure(NamedTuple):
         return Figure(1 / self.value, self.error / self.value**2)
 
 
+class Sky(NamedTuple):
+    """A change with a period of the Moon, the day or the year: its semi-amplitude in magnitudes, and its phase."""
+
+    name: str
+    amplitude: float
+    phase: float | None  # None where stars would not share it
+
+
 class Detection(msgspec.Struct, array_like=True, frozen=True, gc=False):
     """One phenomenon in one star.
 
     `surprise` is minus the logarithm of the chance that noise gives as much, over all that was searched. `size` is in
     the phenomenon's own unit, and is what its class is asked about. Bit b of `shown` is set if band b shows it, and of
-    `missed` if that band should and does not. `sky` names the Moon, the day or the year if its period is theirs, and
-    `sky_phase` says when in their cycle it peaks. `reading` names a pair of modes, or another class.
+    `missed` if that band should and does not. `reading` names a pair of modes, or a class.
     """
 
     phenomenon: str
@@ -40,9 +51,13 @@ class Detection(msgspec.Struct, array_like=True, frozen=True, gc=False):
     figures: dict[str, Figure]
     shown: int = 0
     missed: int = 0
-    sky: str = ""
-    sky_phase: float | None = None
+    sky: Sky | None = None
     reading: str = ""
+
+    @property
+    def is_lone(self) -> bool:
+        """Whether one band shows it, and another contradicts that."""
+        return self.shown.bit_count() == 1 and self.missed > 0
 
     @property
     def least(self) -> float:
@@ -96,8 +111,11 @@ class Record(msgspec.Struct, array_like=True, frozen=True, gc=False):
     detections: list[Detection]
     eclipses: list[Eclipse]
     course: Course | None
-    corrected_by: int = 0  # the `SurveyEffects.code` of the trends that were fitted with it, if any were
+    refolded: float = 1.0  # the fitted period over the given one
+    corrected_by: int = 0  # the `Trends.code` of those that were fitted with it, if any were; or `UNCORRECTED`
     zero_points: float = 0.0  # the greatest offset between its instruments, in magnitudes
+    types: str = ""  # what catalogs say that it is: its class, its subtype and any known type
+    stranger: bool = False  # whether the search has found that it fits no known class
 
     @property
     def harmonics(self) -> Floats:
@@ -105,12 +123,21 @@ class Record(msgspec.Struct, array_like=True, frozen=True, gc=False):
         return np.frombuffer(self.packed_harmonics, "<f2")
 
     def encode(self) -> bytes:
-        return msgspec.msgpack.encode(self)
+        return msgspec.msgpack.encode(self, enc_hook=lambda number: number.item())
+
+    def check(self) -> None:
+        """Raise `ValueError` if it is not what an examination leaves."""
+        course = self.course is None or len(self.course.packed) == 4 * COURSE_STEPS
+        named = all(each.phenomenon in PHENOMENA for each in self.detections)
+        if not (
+            course and named and self.bands and self.bands[0].amplitude > 0 and len(self.harmonics) == 2 * HARMONICS
+        ):
+            raise ValueError("it holds impossible numbers")
 
     def in_brief(self) -> "Record":
         """Only what other stars are compared with."""
         detections = [msgspec.structs.replace(each, figures={}, reading="") for each in self.detections[:4]]
-        return msgspec.structs.replace(self, bands=self.bands[:3], detections=detections, eclipses=[])
+        return msgspec.structs.replace(self, bands=self.bands[:3], detections=detections, eclipses=[], types="")
 
 
 decode_record = msgspec.msgpack.Decoder(Record).decode

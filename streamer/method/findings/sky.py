@@ -3,6 +3,7 @@
 import numpy as np
 
 from streamer.curve import Floats
+from streamer.method.findings.record import Sky
 from streamer.method.fit.photometry import Photometry
 
 MOON, YEAR = 1 / 29.530589, 1 / 365.2422  # cycles a day
@@ -29,12 +30,13 @@ def line_at(frequency: float, span: float) -> float | None:
     return nearest if abs(nearest - frequency) < min(_NEAR / span, 0.1 * nearest, 0.005) else None
 
 
-def sky_at(frequency: float, star: Photometry, pattern: Floats) -> tuple[str, float | None]:
-    """What in the sky has this frequency, if anything; and the phase of `pattern`, where all stars would share it."""
+def sky_at(frequency: float, star: Photometry, pattern: Floats) -> Sky | None:
+    """What in the sky has this frequency, if anything has. `pattern` is the change at each of the star's points."""
     if (line := line_at(frequency, star.span)) is None:
-        return "", None
-    if line not in (MOON, YEAR):
-        return _LINES[line], None
-    turns = line * (star.time + star.origin)
-    cos, sin = np.linalg.lstsq(np.column_stack([np.cos(2 * np.pi * turns), np.sin(2 * np.pi * turns)]), pattern)[0]
-    return _LINES[line], float(np.arctan2(sin, cos) / (2 * np.pi))
+        return None
+    amplitude, phase = float(np.sqrt(2) * pattern.std()), None
+    if line in (MOON, YEAR):
+        turns = 2 * np.pi * line * (star.time + star.origin)
+        cos, sin = np.linalg.lstsq(np.column_stack([np.cos(turns), np.sin(turns)]), pattern)[0]
+        phase = float(np.arctan2(sin, cos) / (2 * np.pi))
+    return Sky(_LINES[line], amplitude, phase)

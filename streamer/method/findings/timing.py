@@ -78,6 +78,7 @@ class IrregularPeriodChange(_Timing):
 
 class SteadyPeriodChange(_Timing):
     name = "steady_period_change"
+    counts_as = IrregularPeriodChange.name
     rarity = Rarity(0.004, share=0.9, by_period=True)
     in_giants = 10.0
 

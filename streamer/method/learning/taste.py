@@ -5,20 +5,18 @@ by as much as its verdict was unexpected. So a verdict that the others bear out 
 is outvoted, and no pull is unbounded.
 """
 
-from typing import Any
-
 import numpy as np
 from scipy.special import expit
 
 from streamer.curve import Bools, Floats
-from streamer.method.learning.traits import TRAITS
+from streamer.method.learning.traits import TRAITS, Rows
 
 EXAMPLE = np.dtype([("traits", TRAITS), ("prior", "<f4")])  # a judged star, with its log odds before any verdict
 
 _BEST_ODDS, _SLOPE, _HALF_MERIT, _LISTED = -1.0, 0.75, 8.0, 0.2
 # Variances of the log odds, which stars share if they have in common:
 _ANY_SIGN = 3.0  # some of their signs
-_RATIO = 4.0  # their reason and its ratio of periods: one who turns down a pair of modes may well want another
+_RATIO = 4.0  # their phenomenon and its ratio of periods: one who turns down a pair of modes may well want another
 _RATIO_AND_SIZE = 3.0
 _ALL_SIGNS = 1.0  # the whole mixture of their signs
 _SIGNS_AND_STAR = 1.0  # that mixture, and being stars of one kind
@@ -41,7 +39,7 @@ def prior_odds(merit: Floats, listed: Bools, limit: float) -> Floats:
 class Taste:
     """Fitted to `EXAMPLE`s, of which the reviewer has `wanted` some, by Laplace's approximation."""
 
-    def __init__(self, examples: Any, wanted: Bools) -> None:
+    def __init__(self, examples: Rows, wanted: Bools) -> None:
         self._traits, identity = examples["traits"], np.eye(len(examples))
         shared = covariance(self._traits, self._traits) + _WHIM * identity
         self._weights = np.zeros(len(examples))
@@ -52,15 +50,15 @@ class Taste:
             step = identity + curvature[:, None] * shared
             self._weights = np.linalg.solve(step, curvature * shifts + wanted - chance)
 
-    def pulls(self, traits: Any) -> Floats:
+    def pulls(self, traits: Rows) -> Floats:
         """(stars, examples): what each example adds to each star's log odds."""
         return covariance(traits, self._traits) * self._weights
 
 
-def covariance(these: Any, those: Any) -> Floats:
+def covariance(these: Rows, those: Rows) -> Floats:
     signs, theirs = these["signs"].astype(float), those["signs"].astype(float)
     both_odd = np.outer(np.linalg.norm(signs, axis=1), np.linalg.norm(theirs, axis=1))
-    same_reason = these["reason"][:, None] == those["reason"]
+    same_reason = these["phenomenon"][:, None] == those["phenomenon"]
     ratio, size = (_nearness(these["figures"][:, part], those["figures"][:, part]) for part in np.s_[:2, 2:])
     by_reason = same_reason * ratio * (_RATIO + _RATIO_AND_SIZE * size)
     alike = _nearness(these["star"], those["star"])

@@ -1,19 +1,17 @@
 """What is normal for the stars of one class, learnt from a sample of their records."""
 
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import log_ndtr, ndtri
 
-from streamer.curve import Floats
+from streamer.curve import Floats, Ints
 from streamer.method.evidence.average import Average
 from streamer.method.evidence.tails import middle_and_spread
+from streamer.method.findings.record import Band, Record
 
-SAMPLE_SIZE = 2048
+SAMPLE_SIZE = 1536
 
-# Sizes are read at this quantile, so that an oddity which a tenth of the class shares, or a fifth, cannot hide itself.
-_USUAL = 0.75
-_LOCAL, _FEWEST_LOCAL = 0.03, 25  # the share of a class, and the least number of stars, that stand for one period
 _WIDE = 0.15  # the share of a class that must have a shape for it to be one of the class's own
 _NEAR, _FEWEST_NEAR = 0.01, 5
 _PEERS, _FEWEST_PEERS = 0.02, 15  # stars that say how bright and how large a star of some period and shape is
@@ -24,26 +22,46 @@ _RELATIVE = 0.1  # a mean magnitude this near zero is relative, as from fluxes, 
 _CHUNK = 256
 
 
-class Usual:
-    """How large a sign is in ordinary stars: log-normal, with the `spread` given and the sample's upper quartile.
+_NO_BAND = Band(-1, 0, np.nan, np.nan, np.nan, 0.0)
 
-    That quartile is taken over the whole class and, `along` each quantity given, over the stars nearest in it; the
-    greatest counts. Nothing under the `trifle` is large, however clean the class.
-    """
 
-    def __init__(self, sizes: Floats, along: Floats, trifle: float, spread: float) -> None:
-        self._spread, sizes_known = spread, sizes[~np.isnan(sizes)]
-        self._overall = max(float(np.quantile(sizes_known, _USUAL)) if len(sizes_known) else 0.0, trifle)
-        self._runs = [_running_quartile(values, sizes) for values in along]
+class Bands(NamedTuple):
+    """The fields of `Band`, each for several stars."""
 
-    def size(self, along: Floats) -> Floats:
-        runs = (np.interp(values, *run) for values, run in zip(along, self._runs, strict=True))
-        return np.fmax.reduce([np.full(along.shape[1], self._overall), *runs])
+    code: Floats
+    points: Floats
+    mean: Floats
+    amplitude: Floats
+    scatter: Floats
+    error: Floats
 
-    def surprise(self, sizes: Floats, along: Floats) -> Floats:
-        """Minus the logarithm of the share of ordinary stars in which the sign is at least this large."""
-        excess = np.log(np.fmax(sizes, 1e-12) / self.size(along))
-        return -log_ndtr(-ndtri(_USUAL) - excess / self._spread)
+
+class Stars(NamedTuple):
+    """Some records as columns. `bands` is (stars, 3, fields), and a band that a star lacks has no points."""
+
+    period: Floats  # as fitted
+    given: Floats
+    bands: Floats
+    harmonics: Floats
+    shape_noise: Floats
+
+    @classmethod
+    def of(cls, records: Sequence[Record]) -> "Stars":
+        period, given, noise = np.array([(s.fitted_period.value, s.period, s.shape_noise) for s in records]).T
+        bands = np.array([[*star.bands, _NO_BAND, _NO_BAND][:3] for star in records])
+        harmonics = np.frombuffer(b"".join(star.packed_harmonics for star in records), "<f2")
+        return cls(period, given, bands, harmonics.reshape(len(records), -1).astype(np.float32), noise)
+
+    def take(self, chosen: Ints) -> "Stars":
+        return Stars(*(column[chosen] for column in self))
+
+    @property
+    def lead(self) -> Bands:
+        return Bands(*self.bands[:, 0].T)
+
+    @property
+    def second(self) -> Bands:
+        return Bands(*self.bands[:, 1].T)
 
 
 class Likeness(NamedTuple):
@@ -57,26 +75,25 @@ class Likeness(NamedTuple):
 
 
 class Norms:
-    """Fitted to a sample of `RECORD`s, whatever its order."""
+    """Fitted to a sample of stars."""
 
-    def __init__(self, sample: Any) -> None:
-        self.sample = sample = sample[np.argsort(np.ascontiguousarray(sample).view(f"S{sample.itemsize}"))]
-        self._learn_bands(sample["bands"])
-        self._average = Average(np.ascontiguousarray(sample["harmonics"]))
-        self._shapes, self._places = self._aligned(sample["harmonics"]), self.places(sample)
+    def __init__(self, sample: Stars) -> None:
+        self._learn_bands(Bands(*sample.bands.transpose(2, 0, 1)))
+        self._average = Average(sample.harmonics)
+        self._shapes, self._places = self._aligned(sample.harmonics), self.places(sample)
         known = ~np.isnan(self._places[:2]).any(axis=0)
         self._slope = _robust_slope(*self._places[:2, known])  # of the period–luminosity relation
         self._middle = np.array([middle_and_spread(values, 0)[0] for values in self._places])[:, None]
         self._places = np.where(np.isnan(self._places), self._middle, self._places)
 
-    def places(self, records: Any) -> Floats:
+    def places(self, stars: Stars) -> Floats:
         """Rows of log period, mean magnitude and log amplitude, as if in the class's commonest band; NaN if unknown."""
-        lead = records["bands"][:, 0]
-        colour, ratio = self.offsets(lead["name"])
-        brightness = np.where(np.abs(lead["mean"]) > _RELATIVE, lead["mean"] - colour, np.nan)
-        return np.array([np.log(records["period"]), brightness, np.log(lead["amplitude"]) - ratio])
+        lead = stars.lead
+        colour, ratio = self.offsets(lead.code)
+        brightness = np.where(np.abs(lead.mean) > _RELATIVE, lead.mean - colour, np.nan)
+        return np.array([np.log(stars.period), brightness, np.log(lead.amplitude) - ratio])
 
-    def offsets(self, bands: Any) -> Floats:
+    def offsets(self, bands: Floats) -> Floats:
         """For each band's code, its usual mean magnitude and log amplitude less those of the commonest band."""
         found = [self._offsets.get(band, (np.nan, np.nan)) for band in bands.tolist()]
         return np.array(found).reshape(-1, 2).T
@@ -113,38 +130,21 @@ class Norms:
     def _aligned(self, harmonics: Floats) -> Floats:
         return self._average.align(np.ascontiguousarray(harmonics, np.float32))[0]
 
-    def _learn_bands(self, bands: Any) -> None:
-        names, counts = np.unique(bands["name"][:, 0], return_counts=True)
-        commonest, measured = int(names[counts.argmax()]), bands["points"] > 0
+    def _learn_bands(self, bands: Bands) -> None:
+        codes, counts = np.unique(bands.code[:, 0], return_counts=True)
+        there = bands.code == (commonest := float(codes[counts.argmax()]))
         self._offsets = {commonest: (0.0, 0.0)}
-        there = measured & (bands["name"] == commonest)
-        for name in np.unique(bands["name"][measured & ~there]).tolist():
-            here = measured & (bands["name"] == name)
+        for code in np.unique(bands.code[(bands.points > 0) & ~there]).tolist():
+            here = bands.code == code
             both = (here.any(axis=1) & there.any(axis=1))[:, None]
             if both.sum() >= _FEWEST_PAIRS:
-                one, other = bands[here & both], bands[there & both]
-                ratios = np.log(one["amplitude"] / other["amplitude"])
-                self._offsets[name] = float(np.median(one["mean"] - other["mean"])), float(np.median(ratios))
+                colours = bands.mean[here & both] - bands.mean[there & both]
+                ratios = np.log(bands.amplitude[here & both] / bands.amplitude[there & both])
+                self._offsets[code] = float(np.median(colours)), float(np.median(ratios))
 
 
 def _nth(squares: Floats, rank: int) -> Floats:
     return np.partition(squares, rank, axis=1)[:, rank]
-
-
-def _running_quartile(values: Floats, sizes: Floats) -> tuple[Floats, Floats]:
-    """Knots for `np.interp`. The windows shrink towards both ends, where a sequence thins out and changes fastest."""
-    known = ~np.isnan(values + sizes)
-    order = np.argsort(values[known], kind="stable")
-    values, sizes = values[known][order], sizes[known][order]
-    if len(values) < 2 * _FEWEST_LOCAL:
-        return np.zeros(1), np.zeros(1)
-    widest, edges = max(_LOCAL * len(values), _FEWEST_LOCAL), [0]
-    while edges[-1] < len(values) / 2:
-        edges.append(edges[-1] + int(np.clip(edges[-1], _FEWEST_LOCAL, widest)) // 2)
-    edges = [*edges[:-1], *(len(values) - edge for edge in edges[-2::-1])]
-    windows = [slice(start, end) for start, end in zip(edges, edges[2:], strict=False)]
-    quartiles = [np.sort(sizes[window])[int(_USUAL * (window.stop - window.start))] for window in windows]
-    return np.array([values[(window.start + window.stop) // 2] for window in windows]), np.array(quartiles)
 
 
 def _robust_slope(x: Floats, y: Floats) -> float:
