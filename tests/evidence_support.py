@@ -1,19 +1,24 @@
-"""Simulated stars for the tests of the `auto` ranking and its diagnoses."""
+"""Simulated stars for the tests of the ranking, the fit and the shortlist."""
 
+from dataclasses import dataclass, replace
 from functools import cache
-from typing import NamedTuple
 
 import numpy as np
 
 from streamer.curve import Curve
-from streamer.method.diagnosis import Reference, diagnose
+from streamer.engine.batch import prepare
+from streamer.engine.diagnosing import diagnose
+from streamer.engine.point_store import TemporaryPointStore
+from streamer.engine.ranker import Ranker
 from streamer.method.evidence.features import measure
 from streamer.method.evidence.model import Model, Sample
 from streamer.method.paper.centroid import Centroid, quantize
 from streamer.method.paper.cleaning import clean
 from streamer.method.paper.preprocess import preprocess
+from streamer.settings import Settings
 
 NOISE = 0.02
+SETTINGS = Settings(min_points=5, shortlist=False)
 
 
 def sawtooth(phase, sharpness=0.45):
@@ -59,9 +64,12 @@ def features_of(curves):
     return measure(points, preprocess(points))
 
 
-class Population(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Population:
     sample: Sample
-    reference: Reference
+    centroid: Centroid
+    model: Model
+    curves: list[Curve]
 
     @classmethod
     def of(cls, curves, name="class", rivals=()):
@@ -70,11 +78,8 @@ class Population(NamedTuple):
         shapes = quantize(profiles.shape)
         centroid = Centroid.of(shapes)
         sample = Sample(measure(points, profiles), centroid.align(shapes)[0])
-        return cls(sample, Reference(name, centroid, Model(sample, [rival.sample for rival in rivals])))
-
-    @property
-    def model(self):
-        return self.reference.model
+        named = [replace(curve, object_id=f"{name}-{i}", var_class=name) for i, curve in enumerate(curves)]
+        return cls(sample, centroid, Model(sample, [rival.sample for rival in rivals]), named)
 
     @property
     def scores(self):
@@ -83,7 +88,7 @@ class Population(NamedTuple):
     def _prepared(self, curves):
         points = clean(curves, min_points=5).points
         profiles = preprocess(points)
-        correlation = self.reference.centroid.align(quantize(profiles.shape), members=False)[0]
+        correlation = self.centroid.align(quantize(profiles.shape), members=False)[0]
         return points, profiles, measure(points, profiles), correlation
 
     def score(self, curves):
@@ -93,7 +98,21 @@ class Population(NamedTuple):
         return self.model.surprises(*self._prepared(curves)[2:])
 
     def diagnose(self, curves, rivals=()):
-        return diagnose(*self._prepared(curves), self.reference, [rival.reference for rival in rivals])
+        """As the page does for a curve that is submitted, in a survey of this class and its `rivals`."""
+        ranker = ranker_of(self, *(rival for rival in rivals if rival is not self))
+        batch = prepare(curves, SETTINGS, features=True)[0]
+        if not (population := ranker.populations.by_curve.get(self.curves[0].curve_id)):
+            return []  # the ranking has refused its curves
+        batch.rows.correlation = population.correlate(batch.rows.shape, members=False)
+        return diagnose(population, batch.rows, batch.points)
+
+
+@cache
+def ranker_of(*populations):
+    ranker = Ranker(SETTINGS, TemporaryPointStore())
+    ranker.process([curve for population in populations for curve in population.curves], silent=True)
+    ranker.settle()
+    return ranker
 
 
 def drawn(make, count, seed):
