@@ -26,6 +26,7 @@ from streamer.method.fit.terms import Term
 from streamer.vocabulary import Reason
 
 _FAR = 4.5  # in the scale of Student's t
+_STANDS_OUT = 3.6  # σ, of a sum of harmonics
 _LOPSIDED = 1.3  # σ: the skew towards faint nights from which eclipses are searched for
 # Up to so many cycles a day, so many peaks are tried from the sums of 1, 2, 4 and more harmonics.
 _SEARCHES = ((12.0, (0, 0, 5, 12)), (1.5, (0, 0, 0, 0, 2, 2, 2)))
@@ -54,10 +55,11 @@ class SecondBinary(Phenomenon):
             return
         depth -= fit.share @ depth / fit.share.sum()
         weight = fit.share / float(np.mean(depth**2))
-        frequencies = [peak / order for peak in residuals.peaks[:2] for order in (1, 2, 4)]
+        frequencies = [peak.frequency / order for peak in residuals.peaks[:1] for order in (1, 2, 4)]
         for highest, counts in _SEARCHES:
             power = spectrum(star.time, fit.share * depth, 0.0, highest, 0.5 / star.span)
-            frequencies += np.concatenate(power.harmonic_peaks(counts, 2 / star.span)).tolist()
+            power = power._replace(power=power.power * np.float32(residuals.share / fit.noise.freedom))
+            frequencies += np.concatenate(power.harmonic_peaks(counts, 2 / star.span, _STANDS_OUT)).tolist()
 
         def tried(frequency: float, both: bool) -> _Trial:
             phase = star.time * frequency
@@ -72,13 +74,15 @@ class SecondBinary(Phenomenon):
             gain /= 1 - min(gain / float(fit.share.sum()), 1.0) / 2  # as the scatter falls
             return _Trial(surprise_of(gain, float(len(dips))) - looks, looks, frequency, dips)
 
-        leaders = [trial.frequency for trial in sorted((tried(f, False) for f in frequencies), reverse=True)[:3]]
+        first_looks = sorted((tried(frequency, False) for frequency in frequencies), reverse=True)
+        leaders = [trial.frequency for trial in first_looks[:3] if trial.promise > -8]
         related = [leaders[0] * factor for factor in (1 / 2, 2, 1 / 3, 3)] if leaders else []
         taken = list[float]()
         for trial in sorted((tried(f, True) for f in leaders + related), reverse=True):
             if trial.promise > -3 and all(abs(trial.frequency - other) * star.span > 0.5 for other in taken):
                 taken.append(trial.frequency)
-                yield Proposal(1.5 * trial.promise + 7, partial(self._fitted, fit, trial))
+                depth_mag = trial.dips[0].depth * float(fit.noise.sigma.mean())
+                yield Proposal(1.5 * trial.promise + 7, partial(self._fitted, fit, trial), 1.5 * depth_mag)
 
     def _fitted(self, fit: StarFit, trial: _Trial) -> StarFit:
         time, width, count = fit.star.time, trial.dips[0].width / 1.3, len(trial.dips)

@@ -1,6 +1,6 @@
 """Rival explanations of a star are fitted, the winner is kept, and the rest try again on what it leaves."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from streamer.method.findings.catalog import CHANGES, PHENOMENA
@@ -15,7 +15,7 @@ REAL = 5.5  # the surprise from which a term joins the model
 _PROMISING, _WORTH_NOTING = 3.0, 2.0  # surprises: of a score test, and of a term that does not join
 _MOST_TERMS, _MOST_RIVALS = 4, 5
 _CLOSE = 3.0  # in merit: odds of twenty to one do not settle a period
-_BEHIND = 0.4  # a term whose score test promises less than this share of the best one's is not fitted
+_BEHIND = 0.5  # a term whose score test promises less than this share of the best one's is not fitted
 
 
 class Entrant(NamedTuple):
@@ -29,7 +29,7 @@ class Outcome(NamedTuple):
     """`fit` has the winners' terms. `rivals` are the entrants that lost to the first, or that were not real."""
 
     fit: StarFit
-    surprises: list[float]  # of each winner
+    winners: list[Detection]  # each as it was measured when it won
     charge: float  # what the winners' terms and looks cost, in the units of `StarFit.cost`
     rivals: list[Entrant]
     merit: float = 0.0  # of the first winner
@@ -37,43 +37,51 @@ class Outcome(NamedTuple):
 
 def contest(residuals: Residuals) -> Outcome:
     """Begin with the residuals of the plain star."""
-    fit, surprises, charge, rivals, merit = residuals.fit, list[float](), 0.0, list[Entrant](), 0.0
-    while len(surprises) < _MOST_TERMS:
+    outcome = Outcome(residuals.fit, [], 0.0, [])
+    while len(outcome.winners) < _MOST_TERMS:
         entrants = sorted(_entrants(residuals), key=lambda entrant: -entrant.test.merit)
-        winner = next((each for each in entrants if each.test.surprise > REAL and _holds(each.fit)), None)
-        if not surprises:
-            rivals, merit = [each for each in entrants if each is not winner], winner.test.merit if winner else 0.0
-        if not winner:
+        winner, whole, found = next(_finished(entrants), (None, None, None))
+        if not outcome.winners:
+            rivals = [each for each in entrants if each is not winner]
+            outcome = outcome._replace(rivals=rivals, merit=winner.test.merit if winner else 0.0)
+        if not (whole and found):
             break
-        whole = winner.fit.grown() if winner.fit.terms[-1].frequency else winner.fit
-        charge += 2 * whole.terms[-1].looks + 4 * whole.terms[-1].count
-        fit = whole.reformed(weather=True).tuned()
-        surprises.append(winner.test.surprise)
-        residuals = Residuals(fit)
-    return Outcome(fit, surprises, charge, rivals, merit)
+        charge = outcome.charge + 2 * whole.terms[-1].looks + 4 * whole.terms[-1].count
+        outcome, residuals = (
+            outcome._replace(fit=whole, winners=[*outcome.winners, found], charge=charge),
+            Residuals(whole),
+        )
+    return outcome
+
+
+def _finished(entrants: Sequence[Entrant]) -> Iterator[tuple[Entrant, StarFit, Detection]]:
+    """Those that are real, each with all the columns that it can use and the knots and weather that then hold."""
+    for entrant in entrants:
+        if entrant.test.surprise > REAL:
+            whole = entrant.fit.grown() if entrant.fit.terms[-1].frequency else entrant.fit
+            whole = whole.reformed(weather=True).tuned()
+            if found := measured(Entrant(whole, entrant.test)):
+                yield entrant, whole, found
 
 
 def detections(outcome: Outcome) -> list[Detection]:
     """Of the winners that the later ones have left standing; or else of the best entrant, weak as it is."""
     fit, found = outcome.fit, []
-    first = len(fit.terms) - len(outcome.surprises)
-    for index, surprise in enumerate(outcome.surprises, first):
-        if index < len(fit.terms) - 1:
-            surprise = _tested(fit.minus(index), fit, index).surprise
-        if surprise > _WORTH_NOTING and (
-            each := PHENOMENA[fit.terms[index].name].measure(Effect(fit, index, surprise))
-        ):
-            found.append(each)
-    if found and outcome.surprises and (rival := _close_rival(outcome)) and "second_period" in found[0].figures:
-        found[0].figures["rival_period"] = Effect(rival, len(rival.terms) - 1).period
-    if not outcome.surprises and outcome.rivals and outcome.rivals[0].test.surprise > _WORTH_NOTING:
-        found += filter(None, [measured(outcome.rivals[0])])
-    return found
+    if not outcome.winners:
+        weak = [each for each in outcome.rivals[:1] if each.test.surprise > _WORTH_NOTING]
+        return [each for each in map(measured, weak) if each]
+    for index in range(len(fit.terms) - len(outcome.winners), len(fit.terms) - 1):
+        if (surprise := _tested(fit.minus(index), fit, index).surprise) > _WORTH_NOTING:
+            found.append(PHENOMENA[fit.terms[index].name].measure(Effect(fit, index, surprise)))
+    first, *others = [each for each in (*found, outcome.winners[-1]) if each]
+    if "second_period" in first.figures and (rival := _close_rival(outcome)):
+        first.figures["rival_period"] = Effect(rival, len(rival.terms) - 1).period
+    return [first, *others]
 
 
 def _close_rival(outcome: Outcome) -> StarFit | None:
     """The first winner's kind of term at another period, such as an alias, if that fits nearly as well."""
-    winner = outcome.fit.terms[-len(outcome.surprises)]
+    winner = outcome.fit.terms[-len(outcome.winners)]
     for fit, test in outcome.rivals:
         term = fit.terms[-1]
         alike = PHENOMENA[term.name].reason == PHENOMENA[winner.name].reason and term.frequency and winner.frequency
@@ -87,22 +95,20 @@ def measured(entrant: Entrant) -> Detection | None:
     return PHENOMENA[fit.terms[-1].name].measure(Effect(fit, len(fit.terms) - 1, entrant.test.surprise))
 
 
-def _holds(fit: StarFit) -> bool:
-    return measured(Entrant(fit, Test(0.0, 0.0))) is not None
-
-
 def _entrants(residuals: Residuals) -> Iterator[Entrant]:
-    fit, proposals = residuals.fit, []
-    taken = {term.name for term in fit.terms}
+    """The proposals that promise most, fitted and tested. There are none if all are trifles."""
+    fit, proposals, large = residuals.fit, [], False
+    taken, period = {term.name for term in fit.terms}, 1 / fit.frequency
     for phenomenon in CHANGES:
         if fit.family in (phenomenon.families or (fit.family,)) and (
             phenomenon.repeats or phenomenon.name not in taken
         ):
-            own = sorted(phenomenon.propose(residuals), key=lambda proposal: -proposal.promise)
-            proposals += own[:3]
+            own = [proposal for proposal in phenomenon.propose(residuals) if proposal.promise > _PROMISING]
+            large = large or any(proposal.size > phenomenon.trifle(fit.family, period) for proposal in own)
+            proposals += sorted(own, key=lambda proposal: -proposal.promise)[:3]
     proposals.sort(key=lambda proposal: -proposal.promise)
-    for proposal in proposals[:_MOST_RIVALS]:
-        if proposal.promise > max(_PROMISING, _BEHIND * proposals[0].promise):
+    for proposal in proposals[: _MOST_RIVALS * large]:
+        if proposal.promise > _BEHIND * proposals[0].promise:
             better = proposal.make()
             yield Entrant(better, _tested(fit, better, -1))
 

@@ -1,6 +1,7 @@
 """The times, depths and widths of a binary's eclipses, read from its fitted wave."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -14,6 +15,7 @@ _FEWEST_NIGHTS, _LEAST_DEPTH = 2.5, 4.0  # in an eclipse; and in its errors
 _SHAPE_ERROR = 0.02  # of its width: how far the spline may misplace an eclipse, however precise the points
 
 
+@lru_cache(4)
 def eclipses_of(fit: StarFit) -> list[Eclipse]:
     """The primary and, if it is seen, the secondary. Phases are those of `fit`."""
     found = [each for dip in fit.form.dips if (each := measured(fit, dip))] if fit.family == "binary" else []

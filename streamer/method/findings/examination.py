@@ -12,6 +12,7 @@ from streamer.method.findings.contest import REAL, Outcome, contest, detections
 from streamer.method.findings.eclipses import eclipses_of, zero_phase
 from streamer.method.findings.effect import Effect
 from streamer.method.findings.exhibits import Exhibit
+from streamer.method.findings.mean import DriftingMean
 from streamer.method.findings.period import AnotherPeriod, NoPeriod, as_orbit, refined, rival_periods, tolerance
 from streamer.method.findings.record import (
     COURSE_STEPS,
@@ -53,6 +54,7 @@ class Examination:
             self._course = _course_of(plain)
             if shared := trends and trends(self._course, star):
                 plain, self._corrected_by = plain.plus(shared[0]).reformed(weather=True), shared[1]
+            plain = DriftingMean().without_trifle(plain)
         self.given = self._plain = plain
         residuals = Residuals(plain)
         self.outcome = contest(residuals) if self.followed else Outcome(plain, [], 0.0, [])
@@ -73,7 +75,7 @@ class Examination:
         rival = as_orbit(rival).reformed(weather=True)
         outcome = contest(Residuals(rival)) if self.followed else Outcome(rival, [], 0.0, [])
         if (
-            changing.surprises
+            changing.winners
             and outcome.fit.with_share(changing.fit).cost + outcome.charge
             > changing.fit.cost + changing.charge + 6 * shorter
         ):

@@ -5,13 +5,16 @@ from collections.abc import Iterable
 from streamer.method.findings import plots
 from streamer.method.findings.effect import Effect
 from streamer.method.findings.exhibits import Exhibit
-from streamer.method.findings.phenomenon import Phenomenon, Proposal, Rarity, proposed
+from streamer.method.findings.phenomenon import Phenomenon, Proposal, Rarity, slow_change
 from streamer.method.findings.record import Detection, Record
 from streamer.method.findings.residuals import Residuals
 from streamer.method.findings.wording import duration, said
+from streamer.method.fit.noise import SCORE_TO_GAIN
 from streamer.method.fit.solver import LEVEL
 from streamer.method.fit.star_fit import StarFit
 from streamer.method.fit.terms import course
+
+_SURE = 3.0
 
 
 class DriftingMean(Phenomenon):
@@ -22,7 +25,16 @@ class DriftingMean(Phenomenon):
     size_name = "mean_change_mag"
 
     def propose(self, residuals: Residuals) -> Iterable[Proposal]:
-        return [proposed(residuals.fit, course(self.name, LEVEL, residuals.star.courses))]
+        return [slow_change(residuals.fit, course(self.name, LEVEL, residuals.star.courses))]
+
+    def without_trifle(self, fit: StarFit) -> StarFit:
+        """Precise photometry shows a trifling drift in most stars. It is no finding, but its aliases would be."""
+        term = course(self.name, LEVEL, fit.star.courses)
+        proposal = slow_change(fit, term)
+        if proposal.promise < _SURE or proposal.size > self.trifle(fit.family, 1 / fit.frequency):
+            return fit
+        gains, steps = fit.score(term)
+        return fit.less(SCORE_TO_GAIN * (1 - len(gains) / max(gains[-1], len(gains))) * steps @ term.columns)
 
     def measure(self, effect: Effect) -> Detection | None:
         change = effect.rms()

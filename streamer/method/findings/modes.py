@@ -7,9 +7,9 @@ from typing import ClassVar, NamedTuple
 from streamer.method.findings import plots
 from streamer.method.findings.effect import Effect
 from streamer.method.findings.exhibits import Exhibit
-from streamer.method.findings.phenomenon import Phenomenon, Proposal, Rarity, proposed
+from streamer.method.findings.phenomenon import Phenomenon, Proposal, Rarity, cycle
 from streamer.method.findings.record import Detection, Record
-from streamer.method.findings.residuals import Residuals
+from streamer.method.findings.residuals import Peak, Residuals
 from streamer.method.findings.wording import said
 from streamer.method.fit.family import Family
 from streamer.method.fit.solver import LEVEL, PHASE, SIZE
@@ -81,12 +81,13 @@ class _Wave(Phenomenon):
     repeats = True
 
     def propose(self, residuals: Residuals) -> Iterable[Proposal]:
-        for frequency, looks in self._trials(residuals):
-            if _name_of(residuals.fit, frequency) == self.name:
-                yield proposed(residuals.fit, residuals.periodic(self.name, frequency, _PAIRS, 1, looks))
+        fit = residuals.fit
+        unit = 1.0 if self.size_name else fit.amplitude
+        peaks = (peak for peak in self._peaks(residuals) if _name_of(fit, peak.frequency) == self.name)
+        return [cycle(residuals, self.name, peak, _PAIRS, 1, unit) for peak in peaks]
 
-    def _trials(self, residuals: Residuals) -> Iterable[tuple[float, float]]:
-        return [(frequency, residuals.looks(frequency)) for frequency in residuals.peaks]
+    def _peaks(self, residuals: Residuals) -> Iterable[Peak]:
+        return residuals.peaks
 
     def measure(self, effect: Effect) -> Detection | None:
         fit, period, amplitude = effect.fit, effect.period, effect.swing(0)
@@ -118,16 +119,15 @@ class SecondMode(_Wave):
     in_giants = 15.0
     known_as = r"RRD|RR\(B\)|\(B\)|CEP\(B\)|[F12]O?/[123]O|MULTI|DOUBLE"
 
-    def _trials(self, residuals: Residuals) -> Iterable[tuple[float, float]]:
+    def _peaks(self, residuals: Residuals) -> Iterable[Peak]:
         """Half of all second modes lie at the known ratios, so a peak there stands for far fewer trials."""
-        bands, trials = list(_known_bands(residuals.fit)), list(residuals.peaks)
+        bands, peaks = list(_known_bands(residuals.fit)), list(residuals.peaks)
+        looks = math.log(4 * max(sum(high - low for low, high, _ in bands) * residuals.star.span, 1))
         for low, high, _ in bands:
-            if not any(low <= frequency <= high for frequency in trials):
-                trials += residuals.peak_between(low, high)
-        width = sum(high - low for low, high, _ in bands) * residuals.star.span
-        for frequency in trials:
-            known = any(low <= frequency <= high for low, high, _ in bands)
-            yield frequency, math.log(4 * max(width, 1)) if known else residuals.looks(frequency)
+            if not any(low <= peak.frequency <= high for peak in peaks):
+                peaks += residuals.peaks_between(low, high, looks + 1)
+        for peak in peaks:
+            yield peak._replace(looks=looks) if any(low <= peak.frequency <= high for low, high, _ in bands) else peak
 
     def _reading(self, fit: StarFit, frequency: float, share: float) -> str:
         pairs = (pair for low, high, pair in _known_bands(fit) if low <= frequency <= high)

@@ -10,7 +10,7 @@ from streamer.method.findings import plots
 from streamer.method.findings.eclipses import eclipses_of
 from streamer.method.findings.effect import Effect
 from streamer.method.findings.exhibits import Exhibit
-from streamer.method.findings.phenomenon import Phenomenon, Proposal, Rarity, proposed
+from streamer.method.findings.phenomenon import Phenomenon, Proposal, Rarity, cycle, slow_change
 from streamer.method.findings.record import Detection, Figure, Record
 from streamer.method.findings.residuals import Residuals
 from streamer.method.findings.wording import duration, percent, said
@@ -28,10 +28,8 @@ class _Cycle(Phenomenon):
     reason = "modulation"
 
     def propose(self, residuals: Residuals) -> Iterable[Proposal]:
-        for frequency in residuals.cycles((SIZE, PHASE), _FEWEST_CYCLES):
-            yield proposed(
-                residuals.fit, residuals.periodic(self.name, frequency, _PAIRS, 2, residuals.looks(frequency))
-            )
+        peaks = residuals.cycles((SIZE, PHASE), _FEWEST_CYCLES)
+        return [cycle(residuals, self.name, peak, _PAIRS, 2) for peak in peaks]
 
     def measure(self, effect: Effect) -> Detection | None:
         """The size is the change's share of the star's own variation."""
@@ -85,7 +83,7 @@ class ChangingAmplitude(Phenomenon):
     size_name = "amplitude_change"
 
     def propose(self, residuals: Residuals) -> Iterable[Proposal]:
-        return [proposed(residuals.fit, course(self.name, SIZE, residuals.star.courses))]
+        return [slow_change(residuals.fit, course(self.name, SIZE, residuals.star.courses))]
 
     def measure(self, effect: Effect) -> Detection | None:
         """A wave that seems to turn over has changed its phase, and not its size."""
@@ -143,9 +141,10 @@ class ChangingSpots(Phenomenon):
     known_as = r"\b(RS|BY)\b"
 
     def propose(self, residuals: Residuals) -> Iterable[Proposal]:
-        courses = residuals.star.courses[:10]
+        courses = residuals.star.courses[:8]
         columns = (courses[:, None] * self._waves(residuals.fit)).reshape(2 * len(courses), -1)
-        return [proposed(residuals.fit, course(self.name, LEVEL, columns))]
+        proposal = slow_change(residuals.fit, course(self.name, LEVEL, columns))
+        return [proposal._replace(size=proposal.size * math.sqrt(8))]
 
     def _waves(self, fit: StarFit) -> Floats:
         """How each point moves with the difference of the maxima, and with that of the minima."""

@@ -12,6 +12,7 @@ from streamer.method.findings.phenomenon import Phenomenon, Rarity
 from streamer.method.findings.record import Detection, Figure, Record
 from streamer.method.findings.wording import said
 from streamer.method.fit.dips import Dip
+from streamer.method.fit.family import Family
 from streamer.method.fit.noise import surprise_of
 from streamer.method.fit.star_fit import StarFit
 
@@ -59,9 +60,9 @@ class EccentricOrbit(Phenomenon):
             size = max(size, figures["eccentricity"], key=lambda each: each.value - 3 * each.error)
         return Detection(self.name, surprise, size, figures)
 
-    def trifle(self, star: Record) -> float:
+    def trifle(self, family: Family, period: float) -> float:
         """Tides make short orbits round, so eccentricity is remarkable at a day and common at twenty."""
-        return self.rarity.trifle * float(np.nan_to_num(np.clip(star.fitted_period.value / 2, 1, 8), nan=2)) ** 2
+        return self.rarity.trifle * float(np.nan_to_num(np.clip(period / 2, 1, 8), nan=2)) ** 2
 
     def sentence(self, found: Detection, star: Record) -> str:
         figures = found.figures

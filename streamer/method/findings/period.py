@@ -21,7 +21,7 @@ from streamer.method.fit.terms import Term
 _IMPRECISE = 1e-3  # of a period, or its last digit, or a cycle and a half over the span: it is still the same one
 _SHARP, _LOST = 0.8, 0.5  # shares of the variance: a fold that explains less may have slipped, or be no fold at all
 _SLIPS_A_CYCLE, _FARTHEST_SLIP = 12, 40.0
-_ALIASES = np.array([SIDEREAL_DAY, 1.0, 2 * SIDEREAL_DAY, SIDEREAL_DAY / 2, 0.5, YEAR, YEAR / 2])
+_ALIASES = np.array([SIDEREAL_DAY, 1.0, SIDEREAL_DAY / 2, 2 * SIDEREAL_DAY, 0.5, YEAR, YEAR / 2])
 _FACTORS = np.array([2 / 3, 3 / 2, 1 / 2, 1 / 3, 3 / 4])
 _RIVALS = 3
 _NEARBY, _ANYWHERE = 3.0, 11.0  # looks, for a period that is related to the given one and for one that is not
@@ -101,7 +101,7 @@ def _longer(plain: StarFit) -> Iterator[tuple[float, float]]:
     for multiple in (2, 3):
         pair = sinusoid(plain.phase, 1 / multiple).astype(np.float64)
         term = Term("", np.tile(pair, (3, 1)), np.repeat([LEVEL, SIZE, PHASE], 2), 6)
-        if surprise_of(1.3 * float(plain.gains(term)[-1]), 6.0) > _NEARBY + 1:
+        if surprise_of(1.3 * float(plain.score(term)[0][-1]), 6.0) > _NEARBY + 1:
             yield plain.frequency / multiple, _NEARBY
 
 
@@ -110,8 +110,10 @@ def _elsewhere(plain: StarFit, residuals: Residuals) -> list[tuple[float, float]
     star, own = plain.star, plain.frequency
     if plain.explained > 0.97:
         return []
-    near = np.abs(np.concatenate([own + _ALIASES, own - _ALIASES, own * _FACTORS]))
-    far = [peak / order for peak in residuals.peaks[:4] for order in (1, 2, 3)]
+    doubted = bool(residuals.peaks) or plain.explained < _LOST  # only a daily alias can fit well and leave no peak
+    aliases = _ALIASES if doubted else _ALIASES[: 2 + (plain.family == "binary")]
+    near = np.abs(np.concatenate([own + aliases, own - aliases, own * _FACTORS[: len(_FACTORS) * doubted]]))
+    far = [peak.frequency / order for peak in residuals.peaks[:4] for order in (1, 2, 3)]
     if plain.explained < _LOST:
         power = spectrum(star.time, star.level * star.level_weight, 0.0, 16.0, 0.4 / star.span)
         far += np.concatenate(power.harmonic_peaks((3, 3, 3, 3), 2 / star.span)).tolist()

@@ -1,14 +1,15 @@
 """What every phenomenon has: its term in the model, its evidence, its sentence, its plots and how rare it is."""
 
+import math
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import ClassVar, NamedTuple
 
 from streamer.method.findings.effect import Effect
 from streamer.method.findings.exhibits import Exhibit
 from streamer.method.findings.record import Detection, Record
-from streamer.method.findings.residuals import Residuals
+from streamer.method.findings.residuals import Peak, Residuals
 from streamer.method.fit.family import Family
 from streamer.method.fit.noise import SCORE_TO_GAIN, best_count, surprise_of
 from streamer.method.fit.star_fit import StarFit
@@ -31,10 +32,14 @@ class Rarity(NamedTuple):
 
 
 class Proposal(NamedTuple):
-    """A term that may be worth a full fit, which `make` does. `promise` is the surprise of its score test."""
+    """A term that may be worth a full fit, which `make` does.
+
+    `promise` is the surprise of its score test, and `size` a rough one, in the phenomenon's unit.
+    """
 
     promise: float
     make: Callable[[], StarFit]
+    size: float = math.inf
 
 
 class Phenomenon:
@@ -72,15 +77,24 @@ class Phenomenon:
     def is_known(self, star: Record) -> bool:
         return bool(self.known_as and re.search(self.known_as, star.types, re.IGNORECASE))
 
-    def trifle(self, star: Record) -> float:
+    def trifle(self, family: Family, period: float) -> float:
         """The size that many such stars have, however clean their class seems."""
-        return self.rarity.trifle * (self.in_giants if star.family == "giant" else 1.0)
+        return self.rarity.trifle * (self.in_giants if family == "giant" else 1.0)
 
 
-def proposed(fit: StarFit, term: Term) -> Proposal:
-    """A term after its score test. If it has no columns in use yet, it takes as many as promise most."""
-    if term.count:
-        promise = surprise_of(SCORE_TO_GAIN * float(fit.gains(term, 0, term.count)[-1]), float(term.count))
-        return Proposal(promise - term.looks, lambda: fit.plus(term).tuned())
-    count, promise = best_count(fit.gains(term))
-    return Proposal(promise - term.looks, lambda: fit.plus(replace(term, count=count)).grown())
+def slow_change(fit: StarFit, term: Term) -> Proposal:
+    """A term with no columns in use yet, after its score test. It takes as many as promise most."""
+    gains = fit.score(term)[0]
+    count, promise = best_count(gains)
+    size = math.sqrt(SCORE_TO_GAIN * gains[count - 1] / fit.information[term.roles[0]])
+    return Proposal(promise - term.looks, lambda: fit.plus(replace(term, count=count)).grown(), size)
+
+
+def cycle(
+    residuals: Residuals, name: str, peak: Peak, pairs: Sequence[tuple[int, int]], count: int, unit: float = 1.0
+) -> Proposal:
+    """A periodic term at a peak: see `Residuals.periodic`. Its size is its standard deviation in `unit`s."""
+    fit, gain = residuals.fit, SCORE_TO_GAIN * peak.gain
+    size = math.sqrt(gain / fit.information[pairs[0][0]]) / unit
+    promise = surprise_of(gain, 2.0 * count) - peak.looks
+    return Proposal(promise, lambda: fit.plus(residuals.periodic(name, peak, pairs, count)).tuned(), size)

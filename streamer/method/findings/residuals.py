@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,12 +14,20 @@ from streamer.method.fit.solver import LEVEL, PHASE, SIZE
 from streamer.method.fit.star_fit import StarFit
 from streamer.method.fit.terms import Term
 
-HIGHEST = 30.0  # cycles a day: a δ Scuti star in a binary
-_HIGHEST_IN_OTHERS = 12.0
+# Cycles a day, up to which another wave is looked for. A δ Scuti star fits into no orbit much under half a day.
+_HIGHEST, _HIGHEST_IN_CONTACT, _HIGHEST_IN_OTHERS, _CONTACT = 30.0, 14.0, 7.0, 2.5
 _OVERSAMPLING = 1.6
 _PEAKS, _CONTENDER = 8, 0.6  # peaks are tried if they have this share of the best one's gain
 _OCTAVES = 10.0  # of the natural logarithm, over which a frequency is taken to be evenly likely
 _FASTEST_MODULATION = 1 / 8  # of the star's frequency
+
+
+class Peak(NamedTuple):
+    """`gain` is the χ² of a sinusoid there, and `looks` the logarithm of the number of trials that it stands for."""
+
+    frequency: float
+    gain: float
+    looks: float
 
 
 class Residuals:
@@ -27,46 +36,57 @@ class Residuals:
         self.sizes = (
             fit.sizes[fit.star.band] if len(fit.sizes) > 1 else 1.0
         )  # another mode follows the band's amplitude
+        self.share = float(fit.share @ fit.share / fit.share.sum())  # noise has a power of one over this
 
     @cached_property
     def spectrum(self) -> Spectrum:
         fit = self.fit
-        highest = max(HIGHEST if fit.family in ("binary", "delta_scuti") else _HIGHEST_IN_OTHERS, 2.5 * fit.frequency)
+        by_family = {"binary": _HIGHEST if fit.frequency < _CONTACT else _HIGHEST_IN_CONTACT, "delta_scuti": _HIGHEST}
+        highest = max(by_family.get(fit.family, _HIGHEST_IN_OTHERS), 2.5 * fit.frequency)
         if self.star.resolution:
             highest = min(highest, 0.1 / self.star.resolution)
         return spectrum(self.star.time, fit.pull * self.sizes, 0.0, highest, 1 / (_OVERSAMPLING * self.star.span))
 
     @cached_property
-    def peaks(self) -> list[float]:
-        """The frequencies at which a wave could be significant. Aliases are nearly as high, so there are several."""
-        found = self._climbed(self.spectrum.peaks(_PEAKS), 2 * self.looks(0.3))
+    def peaks(self) -> list[Peak]:
+        """Where a wave could be significant, the best first. Aliases are nearly as high, so there are several."""
+        found = self.peaks_between(0.0, math.inf, self.looks(1.0) + 1, _PEAKS)
         if not found:
             return []
-        aliases = np.abs(found[0] + SIDEREAL_DAY * np.array([1, -1, -2 * round(found[0]), -round(found[0])]))
-        return self._climbed(np.append(found, aliases), 0.0)
+        best = found[0].frequency
+        aliases = np.abs(best + SIDEREAL_DAY * np.array([1, -1, -2 * round(best), -round(best)]))
+        return self._climbed(np.append([peak.frequency for peak in found], aliases), 0.0)
 
-    def peak_between(self, low: float, high: float) -> list[float]:
-        return self._climbed(self.spectrum.peaks(1, low, high), 10.0)
+    def peaks_between(self, low: float, high: float, least: float, count: int = 1) -> list[Peak]:
+        """Those that have about this much power."""
+        found = self.spectrum.peaks(count, low, high, 0.7 * least * self.fit.noise.freedom / self.share)
+        return self._climbed(found, 2 * least) if len(found) else []
 
-    def _climbed(self, frequencies: Floats, least: float) -> list[float]:
-        fit, step = self.fit, 0.3 / self.star.span
+    def _climbed(self, frequencies: Floats, least: float) -> list[Peak]:
+        fit, step, found = self.fit, 0.3 / self.star.span, list[Peak]()
         gains = climb(self.star.time, fit.pull * self.sizes, fit.weight * self.sizes**2, frequencies, step)
-        found, least = list[float](), max(least * _CONTENDER, _CONTENDER * gains.max(initial=0))
-        for at in np.argsort(-gains).tolist():
-            if gains[at] > least and frequencies[at] > step and all(abs(frequencies[at] - f) > step for f in found):
-                found.append(float(frequencies[at]))
+        gains = (gains / fit.noise.freedom).tolist()  # the fit has taken up some of any wave
+        for gain, frequency in sorted(zip(gains, frequencies.tolist(), strict=True), reverse=True):
+            apart = min(abs(frequency - other) for other in (0.0, *(peak.frequency for peak in found)))
+            if gain > _CONTENDER * max(least, *gains) and apart > step:
+                found.append(Peak(frequency, gain, self.looks(frequency)))
         return found
 
-    def cycles(self, roles: Sequence[int], fewest: float) -> list[float]:
-        """The frequencies, of at least `fewest` cycles in the span, at which the size or the phase may swing."""
-        if not self._modulations or (low := fewest / self.star.span) > self.fit.frequency * _FASTEST_MODULATION:
+    def cycles(self, roles: Sequence[int], fewest: float) -> list[Peak]:
+        """Where the size or the phase may swing, with at least `fewest` cycles in the span."""
+        if (low := fewest / self.star.span) > self.fit.frequency * _FASTEST_MODULATION:
             return []
-        total = Spectrum(
-            np.sum([self._modulations[role].power for role in roles], axis=0), *self._modulations[SIZE][1:]
+        first, *others = (self._modulations[role] for role in roles)
+        total = first._replace(power=first.power + others[0].power) if others else first
+        frequencies = total.peaks(3, low, least=(3.0 + 2 * len(roles)) * self.fit.noise.freedom / self.share).tolist()
+        gains = [
+            2 * self.share / self.fit.noise.freedom * float(total.power[round(frequency / total.step)])
+            for frequency in frequencies
+        ]
+        peaks = (
+            Peak(frequency, gain, self.looks(frequency)) for frequency, gain in zip(frequencies, gains, strict=True)
         )
-        peaks = total.peaks(3, low)
-        heights = total.power[np.rint(peaks / total.step).astype(int)]
-        return peaks[heights > max(4.0 + len(roles), _CONTENDER * heights.max(initial=0))].tolist()
+        return [peak for peak in peaks if peak.gain > _CONTENDER * gains[0]]
 
     @cached_property
     def _modulations(self) -> dict[int, Spectrum]:
@@ -80,7 +100,7 @@ class Residuals:
         """The logarithm of the number of independent trials that a peak here stands for."""
         return math.log(max(frequency * self.star.span, 1) * _OCTAVES)
 
-    def periodic(self, name: str, frequency: float, pairs: Sequence[tuple[int, int]], count: int, looks: float) -> Term:
+    def periodic(self, name: str, peak: Peak, pairs: Sequence[tuple[int, int]], count: int) -> Term:
         """A term with a cosine and a sine for each of `pairs`, a role and a harmonic, of which `count` are in use."""
 
         def build(frequency: float) -> Floats:
@@ -89,4 +109,4 @@ class Residuals:
             return np.concatenate(rows, dtype=np.float64)
 
         roles, step = np.repeat([role for role, _ in pairs], 2), 0.02 / self.star.span
-        return Term(name, build(frequency), roles, 2 * count, looks, None, (frequency,), (step,), build)
+        return Term(name, build(peak.frequency), roles, 2 * count, peak.looks, None, (peak.frequency,), (step,), build)

@@ -11,7 +11,7 @@ from streamer.method.findings import plots
 from streamer.method.findings.eclipses import sides
 from streamer.method.findings.effect import Effect
 from streamer.method.findings.exhibits import Exhibit
-from streamer.method.findings.phenomenon import Phenomenon, Proposal, Rarity, proposed
+from streamer.method.findings.phenomenon import Phenomenon, Proposal, Rarity, cycle, slow_change
 from streamer.method.findings.record import Detection, Figure, Record
 from streamer.method.findings.residuals import Residuals
 from streamer.method.findings.wording import DAY, YEAR, duration, said
@@ -21,7 +21,7 @@ from streamer.method.fit.solver import PHASE
 from streamer.method.fit.star_fit import StarFit
 from streamer.method.fit.terms import Term, course
 
-_SMEARED = 0.85  # a fold that explains less of the variance may be smeared beyond the solver's reach
+_SMEARED, _LOST = 0.85, 0.45  # a fold that explains less may be smeared beyond the solver's reach, or the score test's
 _STEADY = 0.9  # the share of the O−C's variance that a parabola holds in a steady change
 _LIGHT_DAY = 173.1446  # astronomical units
 _HEAVIEST = 5.0  # solar masses: a companion with a greater mass function would be seen
@@ -55,9 +55,9 @@ class IrregularPeriodChange(_Timing):
         fit = residuals.fit
         term = course(self.name, PHASE, fit.star.courses[1:])
         term = replace(term, priors=np.full(len(term.columns), 0.3) * np.where(np.arange(len(term.columns)), 1, 5))
-        near = proposed(fit, term)
-        yield Proposal(near.promise, lambda: _followed(near.make()))
-        if fit.explained < _SMEARED:
+        near = slow_change(fit, term)
+        yield near._replace(make=lambda: _followed(near.make()))
+        if fit.explained < (_SMEARED if near.promise > 0.3 else _LOST):
             yield from _smeared(fit, term)
 
     def measure(self, effect: Effect) -> Detection | None:
@@ -100,9 +100,9 @@ class ThirdBody(_Timing):
     size_name = "light_time_days"
 
     def propose(self, residuals: Residuals) -> Iterable[Proposal]:
-        for frequency in residuals.cycles((PHASE,), 1.6):
-            term = residuals.periodic(self.name, frequency, ((PHASE, 1), (PHASE, 2)), 1, residuals.looks(frequency) - 1)
-            yield proposed(residuals.fit, term)
+        unit = residuals.fit.frequency / math.sqrt(2)
+        for peak in residuals.cycles((PHASE,), 1.6):
+            yield cycle(residuals, self.name, peak._replace(looks=peak.looks - 1), ((PHASE, 1), (PHASE, 2)), 1, unit)
 
     def measure(self, effect: Effect) -> Detection | None:
         period, delay = effect.period, effect.swing(0).times(1 / effect.fit.frequency)
@@ -133,7 +133,7 @@ class ApsidalMotion(_Timing):
     def propose(self, residuals: Residuals) -> Iterable[Proposal]:
         fit = residuals.fit
         if fit.frequency < 2 and fit.form.dips and min(dip.width for dip in fit.form.dips) < _DETACHED:
-            yield proposed(fit, course(self.name, PHASE, fit.star.courses[:3] * sides(fit)))
+            yield slow_change(fit, course(self.name, PHASE, fit.star.courses[:3] * sides(fit)))
 
     def measure(self, effect: Effect) -> Detection | None:
         star = effect.fit.star

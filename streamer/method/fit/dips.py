@@ -45,30 +45,35 @@ def _search(
     for row in range(4):
         for at in range(1, 2 * bins + 1):
             sums[row, at] = sums[row, at] + sums[row, at - 1] if at <= bins else sums[row, bins] + sums[row, at - bins]
-    count, total, first, second = sums[0], sums[1], sums[2], sums[3]
-    one, mean = total[bins] / len(phase) + 1e-30, first[bins] / (total[bins] + 1e-30)  # stands in for an empty flank
-    best = (0.0, 0.0, _WIDEST, 0.0)
+    one = sums[1, bins] / len(phase) + 1e-30  # a point of the mean light stands in for an empty flank
+    mean, best, powers = sums[2, bins] / (sums[1, bins] + 1e-30), (0.0, 0.0, _WIDEST, 0.0), np.empty((2, bins))
     while width <= _WIDEST * bins:
-        for start in range(0, bins, max(width // 6, 1)):
-            low, high, end = start + width, start + 2 * width, start + 3 * width
-            seen = count[high] - count[low]
-            if seen < _FEWEST_NIGHTS:
-                continue
-            inside, left, right = (
-                total[high] - total[low],
-                total[low] - total[start] + one,
-                total[end] - total[high] + one,
-            )
-            level = (first[high] - first[low]) / inside
-            before, after = (
-                (first[low] - first[start] + one * mean) / left,
-                (first[end] - first[high] + one * mean) / right,
-            )
-            depth = level - (before + after) / 2 - abs(before - after) / 4  # a slope or a step is no dip
-            if depth > 0:
-                spread = max((second[high] - second[low]) / inside - level**2, 0.0)  # large about a lone outlier
-                power = depth**2 / (1 / inside + (1 / left + 1 / right) / 4) / (1 + 4 * spread / (seen * depth**2))
-                if power > best[0]:
-                    best = (power, (low + high) / 2 / bins % 1, width / bins, depth)
+        if width >= 12 and bins > 32:  # wide boxes need no fine steps
+            bins, width = bins // 2, (width + 1) // 2
+            for row in range(4):
+                for at in range(2 * bins + 1):
+                    sums[row, at] = sums[row, 2 * at]
+            continue
+        _boxes(sums, width, one, mean, powers[0, :bins], powers[1, :bins])
+        for start in range(bins):
+            if powers[0, start] > best[0]:
+                best = (powers[0, start], (start + 1.5 * width) / bins % 1, width / bins, powers[1, start])
         width = max(width + 1, int(1.3 * width))
     return best
+
+
+@kernel
+def _boxes(sums: Floats, width: int, one: float, mean: float, powers: Floats, depths: Floats) -> None:
+    """Fill the last two for the box that follows a flank from each bin on, and has another flank after it."""
+    count, total, first, second, flank = sums[0], sums[1], sums[2], sums[3], np.uint64(width)
+    for i in range(len(powers)):
+        start = np.uint64(i)
+        low, high, end = start + flank, start + flank + flank, start + flank + flank + flank
+        seen, inside = count[high] - count[low] + 1e-9, total[high] - total[low] + 1e-30
+        left, right = total[low] - total[start] + one, total[end] - total[high] + one
+        level = (first[high] - first[low]) / inside
+        before, after = (first[low] - first[start] + one * mean) / left, (first[end] - first[high] + one * mean) / right
+        depth = max(level - (before + after) / 2 - abs(before - after) / 4, 1e-9)  # a slope or a step is no dip
+        spread = max((second[high] - second[low]) / inside - level**2, 0.0)  # large about a lone outlier
+        power = depth**4 / (1 / inside + (1 / left + 1 / right) / 4) / (depth**2 + 4 * spread / seen)
+        powers[i], depths[i] = power if seen > _FEWEST_NIGHTS else 0.0, depth

@@ -33,23 +33,25 @@ class Spectrum(NamedTuple):
     lowest: float
     step: float
 
-    def peaks(self, count: int, low: float = 0.0, high: float = np.inf) -> Floats:
-        """The frequencies of the `count` highest peaks between `low` and `high`, the highest first."""
+    def peaks(self, count: int, low: float = 0.0, high: float = np.inf, least: float = 0.0) -> Floats:
+        """The frequencies of the `count` highest peaks from `low` to `high`, the highest first, of `least` power."""
         start, end = (min(max((f - self.lowest) / self.step, 1), len(self.power) - 1) for f in (low, high))
-        places = _highest(self.power, int(start), int(end), count)
-        return self.lowest + self.step * places
+        return self.lowest + self.step * _highest(self.power, int(start), int(end), count, least)
 
-    def harmonic_peaks(self, counts: tuple[int, ...], low: float) -> list[Floats]:
+    def harmonic_peaks(self, counts: tuple[int, ...], low: float, sigmas: float = -np.inf) -> list[Floats]:
         """The peaks above `low` of the sums of 1, 2, 4 and more harmonics, as many of each as `counts` says.
 
-        A narrow eclipse puts little power into any one harmonic. The spectrum must begin at zero.
+        A narrow eclipse puts little power into any one harmonic. The spectrum must begin at zero. A peak must stand
+        about so many `sigmas` above white noise.
         """
         total, found = self.power.copy(), []
         for stage, count in enumerate(counts):
             if stage in (4, 6):  # an eclipse lasts over an hour, so its harmonics end well below the highest frequency
                 total = total[: len(total) // 2]
             _add_odd_harmonics(self.power, stage, total)
-            found.append(Spectrum(total, 0.0, self.step / 2**stage).peaks(count, low) if count else np.empty(0))
+            least = 2**stage + sigmas * (2 ** (stage / 2) + sigmas / 3) if sigmas > 0 else 0.0
+            summed = Spectrum(total, 0.0, self.step / 2**stage)
+            found.append(summed.peaks(count, low, least=least) if count else np.empty(0))
         return found
 
 
@@ -147,13 +149,13 @@ def _add_odd_harmonics(power: Floats, stage: int, total: Floats) -> None:
 
 
 @kernel
-def _highest(values: Floats, start: int, end: int, count: int) -> Floats:
+def _highest(values: Floats, start: int, end: int, count: int, least: float) -> Floats:
     """The interpolated indices of up to `count` local maxima, the highest first."""
-    heights, places, found = np.zeros(count, np.float32), np.empty(count), 0
+    heights, places, found = np.full(count, least, np.float32), np.empty(count), 0
     for block in range(start, end, 64):
-        some, least, any_higher = values[block : min(block + 64, end)], heights[-1], False
+        some, lowest, any_higher = values[block : min(block + 64, end)], heights[-1], False
         for i in range(len(some)):
-            any_higher |= some[i] > least
+            any_higher |= some[i] > lowest
         for i in range(block, block + len(some) * any_higher):
             here = values[i]
             if here > heights[-1] and here > values[i - 1] and here >= values[i + 1]:

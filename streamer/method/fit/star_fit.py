@@ -33,6 +33,7 @@ class Model(NamedTuple):
     visit: Ints  # see `Photometry.visits`
     share: Floats  # see `Noise.shares`
     terms: Sequence[Term]
+    offset: Floats | float = 0.0  # magnitudes that are taken from the points beforehand
 
 
 class StarFit:
@@ -45,11 +46,13 @@ class StarFit:
         self, model: Model, values: Sequence[Floats], scale: Floats, wave: Floats | None = None, rounds: int = _ROUNDS
     ) -> None:
         """Start from these `values`, this `scale` of each band's noise, and the `wave`'s coefficients if any."""
-        star, frequency, form, _, share, terms = self.model = model
-        self.star, self.nominal, self.form, self.visit, self.share, self.terms = model
+        star, frequency, form, _, share, terms, offset = self.model = model
+        self.star, self.nominal, self.form, self.visit, self.share, self.terms, _ = model
         parts = [(term.columns[: term.count], term.roles[: term.count], term.widths[: term.count]) for term in terms]
         columns = parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
-        problem = Problem(star.time * frequency, star.mag, star.variance, share, star.band, form.anchor, *columns)
+        problem = Problem(
+            star.time * frequency, star.mag - offset, star.variance, share, star.band, form.anchor, *columns
+        )
         start = np.concatenate([np.zeros(form.knots.size) if wave is None else wave, *values])
         self.cost, self.solution = solve(problem, form.knots, start, scale, rounds)
         self.coefficients, self.values = self.solution.values[: (count := form.knots.size)], list[Floats]()
@@ -67,7 +70,12 @@ class StarFit:
         visit, share = (like.visit, like.share) if like else (star.visits(1 / frequency), np.ones(len(star.time)))
         scale = (star.spread / np.where(star.error > 0, star.error, 1)) ** 2
         values = [np.zeros(term.count) for term in terms]
-        return cls(Model(star, frequency, form, visit, share, terms), values, scale, rounds=_ROUGH_ROUNDS)
+        return cls(
+            Model(star, frequency, form, visit, share, terms, like.model.offset if like else 0.0),
+            values,
+            scale,
+            rounds=_ROUGH_ROUNDS,
+        )
 
     @classmethod
     def plain(cls, star: Photometry, frequency: float, corrected: bool = True) -> "StarFit":
@@ -97,6 +105,10 @@ class StarFit:
         model = self.model._replace(visit=like.visit, share=like.share)
         return StarFit(model, self.values, self.solution.scale, self.coefficients)
 
+    def less(self, offset: Floats) -> "StarFit":
+        """Refitted to the points less these magnitudes, which costs later fits nothing, as a term would."""
+        return StarFit(self.model._replace(offset=offset), self.values, self.solution.scale, self.coefficients)
+
     def plus(self, term: Term) -> "StarFit":
         return self.with_terms([*self.terms, term], [*self.values, np.zeros(term.count)])
 
@@ -104,17 +116,17 @@ class StarFit:
         kept = [i for i in range(len(self.terms)) if i != index]
         return self.with_terms([self.terms[i] for i in kept], [self.values[i] for i in kept])
 
-    def gains(self, term: Term, start: int = 0, end: int | None = None) -> Floats:
-        """The score test: the cost that a term's columns from `start` on would save, the first one, two and so on."""
+    def score(self, term: Term, start: int = 0, end: int | None = None) -> tuple[Floats, Floats]:
+        """The score test of a term's columns from `start` on: see `solver.score`."""
         design = term.columns[start:end] * self.solution.response[term.roles[start:end]]
-        return score(self.solution, design, term.widths[start:end])[0]
+        return score(self.solution, design, term.widths[start:end])
 
     def grown(self) -> "StarFit":
         """With as many more of the last term's columns as pay for themselves."""
         term, values = self.terms[-1], self.values[-1]
         if term.count == len(term.columns):
             return self
-        more, surprise = best_count(self.gains(term, term.count))
+        more, surprise = best_count(self.score(term, term.count)[0])
         if surprise < 2:
             return self
         longer = replace(term, count=term.count + more)
@@ -236,6 +248,11 @@ class StarFit:
     def harmonics(self) -> np.ndarray:
         """The first `HARMONICS` complex amplitudes of the wave, in magnitudes."""
         return _WAVES @ self.profile
+
+    @cached_property
+    def information(self) -> list[float]:
+        """The χ² of a change in the level, the size or the phase whose standard deviation is one."""
+        return (self.solution.response**2 @ self.weight).tolist()
 
     @cached_property
     def explained(self) -> float:

@@ -79,7 +79,10 @@ class ClassReference:
                 by_name[each.phenomenon].append((i, each))
         for name, some in by_name.items():
             stars, rule = [i for i, _ in some], self._usual[_kin(some[0][1])]
-            usual = rule.size(places[:, stars], np.array([PHENOMENA[name].trifle(records[i]) for i in stars]))
+            usual = rule.size(
+                places[:, stars],
+                np.array([PHENOMENA[name].trifle(records[i].family, records[i].fitted_period.value) for i in stars]),
+            )
             in_class = rule.surprise(np.array([each.least for _, each in some]), usual) - _LOOKS
             for (i, each), rare, size in zip(some, in_class.tolist(), usual.tolist(), strict=True):
                 found[i].append(Judged(each, max(min(each.surprise, rare), 0.0), size))

@@ -17,7 +17,8 @@ _CELLS = 120  # of the survey's whole time, in which a trend is given
 _MOST_TRENDS, _MOST_DRIFTING = 4, 800
 _FEWEST_STARS = 100  # to know that the sky does not move them
 _TREND, _SKY = (8, 0.02), (4, 0.003)  # the fewest stars that must share each, and the least share
-_FOLLOWS, _TOUCHED = 16.0, 8.0  # the χ² of a trend in a star that teaches it, and in one that is fitted with it
+_FOLLOWS, _TOUCHED = 16.0, 10.0  # the χ² of a trend in a star that teaches it, and in one that is fitted with it
+_TRIFLE = 0.003  # magnitudes rms
 _BEYOND = 4.0  # times the followers' sizes, from which a change is the star's own
 _OUT_OF_STEP = 0.1  # cycles
 
@@ -56,7 +57,7 @@ class Trends:
         rows -= (rows @ weight / weight.sum())[:, None]
         information, pull = rows**2 @ weight + 1e-9, rows @ (weight * mean)
         follows = (pull**2 > _TOUCHED * information) & (np.abs(pull) < _BEYOND * np.array(self.sizes) * information)
-        return np.flatnonzero(follows).tolist()
+        return np.flatnonzero(follows & (pull**2 > _TRIFLE**2 * information * weight.sum())).tolist()
 
     def term_for(self, course: Course, star: Photometry) -> tuple[Term, int] | None:
         """Each of the star's best bands may follow by its own size. Also gives `code`."""
