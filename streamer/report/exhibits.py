@@ -10,6 +10,7 @@ from markupsafe import Markup
 
 from streamer.curve import Floats
 from streamer.messages.events import Event
+from streamer.method.findings.exhibits import Exhibit
 from streamer.report.plots import BARE_PHASE, MOST_POINTS, PHASE, SMALL, THUMBNAIL_POINTS, padded, thinned
 from streamer.report.svg import Axis, Chart, even_ticks
 from streamer.report.views import Plot, Series
@@ -35,16 +36,9 @@ def draw(plot: Plot, small: bool = False, most_points: int = MOST_POINTS, whole:
     series = [each for each in plot.series if each.x]
     if not series:
         return Drawing(plot.title, Markup(), [])
-    ranges: dict[str, list[float]] = defaultdict(list)
-    for each in series:
-        ranges[each.label] += _span(np.array(each.y), whole or each.joined)
-    spans = [(min(ends), max(ends)) for ends in ranges.values()]
-    shifts = dict(zip(ranges, _stacked(spans) if plot.kind == "fold" else [0.0] * len(spans), strict=True))
-    labels = list(ranges) if plot.kind.startswith("class_") else sorted(ranges)  # a band has one colour in all plots
+    shifts, (low, high) = layout(plot, whole)
+    labels = list(shifts) if plot.kind.startswith("class_") else sorted(shifts)  # a band has one colour in all plots
     colours = {label: _colour(number) for number, label in enumerate(labels)}
-    low, high = padded(np.add(spans, np.c_[list(shifts.values())]))
-    if plot.marks and not plot.magnitudes:
-        low, high = min(low, 0), 1.15 * high  # room for the labels
     x = (BARE_PHASE if small else PHASE) if plot.folded else _along(series, plot.x_label, small)
     y = _axis(low, high, plot.y_label, small)
     chart = Chart(x, y if plot.magnitudes else y._replace(start=high, end=low), *[SMALL] * small)
@@ -63,7 +57,7 @@ def draw(plot: Plot, small: bool = False, most_points: int = MOST_POINTS, whole:
             chart.line(along, level, "model" if each.label in dotted else f"model {colours[each.label]}", plot.folded)
     _draw_marks(chart, sorted(plot.marks))
     named = [
-        ("model " * (label not in dotted) + colours[label], label + _signed(shift))
+        ("model " * (label not in dotted) + colours[label], label + signed(shift))
         for label, shift in shifts.items()
         if label or shift
     ]
@@ -72,6 +66,20 @@ def draw(plot: Plot, small: bool = False, most_points: int = MOST_POINTS, whole:
         chart.line(*_binned(phases, residuals), "model", True)
         named += [("model ink", "medians")] * (not small)
     return Drawing(plot.title, chart.svg(plot.title, _kind(small, total)), named)
+
+
+def layout(plot: Plot | Exhibit, whole: bool = False) -> tuple[dict[str, float], tuple[float, float]]:
+    """By how much the series of each label are shifted, and the range of the axis that then holds them."""
+    ranges: dict[str, list[float]] = defaultdict(list)
+    for each in plot.series:
+        if len(finite := np.array(each.y)[np.isfinite(each.y)]):
+            ranges[each.label] += _span(finite, whole or each.joined)
+    spans = [(min(ends), max(ends)) for ends in ranges.values()] or [(0.0, 1.0)]
+    shifts = _stacked(spans) if plot.kind == "fold" else [0.0] * len(spans)
+    low, high = padded(np.add(spans, np.c_[shifts]))
+    if plot.marks and not plot.magnitudes:
+        low, high = min(low, 0), 1.15 * high  # room for the labels
+    return dict(zip(ranges, shifts, strict=False)), (low, high)
 
 
 def draw_event(event: Event, small: bool = False) -> list[Drawing]:
@@ -97,7 +105,7 @@ def draw_event(event: Event, small: bool = False) -> list[Drawing]:
         apart.whiskers(since, mag - predicted, sigma, f"errors {colour}")
         apart.dots(since, mag - predicted, f"dots {colour}")
     apart.rule(0, "onset")
-    shifted = [(_colour(i), (band or "observed") + _signed(shifts[i])) for i, band in enumerate(bands)]
+    shifted = [(_colour(i), (band or "observed") + signed(shifts[i])) for i, band in enumerate(bands)]
     charts = {
         "Observed and predicted, folded": (beside, [*shifted, (_PREDICTED, "predicted")]),
         "Observed − predicted (mag), by day": (apart, [(_colour(i), band) for i, band in enumerate(bands) if band]),
@@ -169,7 +177,7 @@ def _colour(number: int) -> str:
     return f"band{number % _COLOURS}"
 
 
-def _signed(shift: float) -> str:
+def signed(shift: float) -> str:
     return f" {'−' if shift < 0 else '+'} {abs(shift):.6g}" if shift else ""
 
 
