@@ -125,6 +125,6 @@ def _pictures(pictured: Sequence[News]) -> dict[str, bytes]:
             if png := picture(news):
                 name = re.sub(r"[^\w.+-]", "_", news.object_id[:60], flags=re.ASCII)
                 pictures[f"{number}-" * (len(pictured) > 1) + f"{name}.png"] = png
-        except (ValueError, ArithmeticError) as error:  # the sentence must go out all the same
+        except Exception as error:  # the sentence must go out all the same
             log.warning("%s goes without its plot: %s", news.object_id, error)
     return pictures

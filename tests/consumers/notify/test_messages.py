@@ -17,10 +17,10 @@ from aiosmtpd.controller import Controller
 from apprise.plugins.discord import NotifyDiscord
 from apprise.plugins.slack import NotifySlack
 from apprise.plugins.telegram import NotifyTelegram
-from PIL import Image, ImageColor
+from PIL import Image
 
 from consumers.cli import main
-from consumers.notify.pictures import COLOURS, picture, plots_of
+from consumers.notify.pictures import exhibits_of, picture
 from consumers.notify.settings import Filter
 from consumers.notify.target import Target
 from consumers.notify.wording import Digest, is_wanted, message_of
@@ -287,10 +287,9 @@ def test_a_long_digest_comes_in_parts_with_the_best_first_and_counts_the_rest(ch
 
 def test_a_plot_has_the_bright_points_on_top_and_refolds_at_a_suggested_period():
     band = {"band": "g", "n_points": 2, "time": None, "phase": [0.1, 0.6], "mag": [14, 15], "mag_err": None}
-    pixels = np.asarray(Image.open(io.BytesIO(picture(entry(bands=[band])))))[40:]  # below the legend
-    rows, columns = np.nonzero((pixels == ImageColor.getrgb(COLOURS[0])).all(axis=2))
-    assert rows[columns.argmin()] < 20 < 200 < rows[columns.argmax()]
+    pixels = np.asarray(Image.open(io.BytesIO(picture(entry("$x^{", bands=[band | {"band": ""}])))).convert("RGB"), int)
+    rows, columns = np.nonzero(pixels[..., 2] - pixels[..., 0] > 100)  # the blue of the points
+    assert rows[columns.argmin()] < len(pixels) / 2 < rows[columns.argmax()]
 
-    _, refolded = plots_of(entry(period=0.3, suggested_period=0.6))
-    phases, mags = np.array([(dot.x, dot.y) for dot in refolded.dots]).T
+    [(_, phases, mags, *_)] = exhibits_of(entry(period=0.3, suggested_period=0.6))[1].series
     np.testing.assert_allclose(mags, 15 + 0.3 * np.sin(2 * np.pi * phases), atol=1e-6)
