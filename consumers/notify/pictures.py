@@ -43,8 +43,14 @@ def _of_event(event: Event) -> list[Exhibit]:
     for band in sorted({point.band for point in event.points}):
         rows = [(point.time, point.mag, point.predicted, point.sigma) for point in event.points if point.band == band]
         time, mag, predicted, sigma = np.array(sorted(rows)).T
-        seen += [Series(band, time - event.onset, mag), Series(band, time - event.onset, predicted, joined=True)]
-        departures.append(Series(band, time - event.onset, mag - predicted, sigma))
+        since, departure = time - event.onset, mag - predicted
+        far = [np.abs(departure).argmax()]  # as a series of its own, or the axis would leave it out as a wild point
+        seen += [
+            Series(band, since[far], mag[far]),
+            Series(band, since, mag),
+            Series(band, since, predicted, joined=True),
+        ]
+        departures += [Series(band, since[far], departure[far]), Series(band, since, departure, sigma)]
     days, onset = f"days since the onset at {event.onset:.2f}", ((0.0, ""),)
     return [
         Exhibit("event", "Observed, and predicted (line)", days, "magnitude", seen, magnitudes=True, marks=onset),

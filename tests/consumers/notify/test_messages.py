@@ -24,6 +24,7 @@ from consumers.notify.pictures import exhibits_of, picture
 from consumers.notify.settings import Filter
 from consumers.notify.target import Target
 from consumers.notify.wording import Digest, is_wanted, message_of
+from streamer.report.exhibits import layout
 from tests.notify_support import SECRET, entry, event
 
 PAGE = "https://stars.example/review/"
@@ -293,3 +294,9 @@ def test_a_plot_has_the_bright_points_on_top_and_refolds_at_a_suggested_period()
 
     [(_, phases, mags, *_)] = exhibits_of(entry(period=0.3, suggested_period=0.6))[1].series
     np.testing.assert_allclose(mags, 15 + 0.3 * np.sin(2 * np.pi * phases), atol=1e-6)
+
+
+def test_the_one_point_that_raised_an_event_is_within_the_plots():
+    points = [{"band": "g", "time": n, "mag": 15 - 2.5 * (n == 31), "predicted": 15, "sigma": 0.02} for n in range(32)]
+    seen, departures = (layout(exhibit)[1] for exhibit in exhibits_of(event(points=points)))
+    assert seen[0] < 12.5 and departures[0] < -2.5
