@@ -90,9 +90,12 @@ class Job:
             self.members[candidate.key].append(examined)
         for survey, sample in self.survey_samples.items():
             self.effects[survey] = SurveyEffects(_in_brief(sample), None if self.last else self.effects.get(survey))
-        for key, (sample, size) in self.class_samples.items():
-            self.references[key] = ClassReference(key.var_class, _in_brief(sample), size, self.effects.get(key.survey))
+        samples = {key: _in_brief(sample) for key, (sample, _) in self.class_samples.items()}
+        for key, (_, size) in self.class_samples.items():
+            self.references[key] = ClassReference(key.var_class, samples[key], size, self.effects.get(key.survey))
             pause()
+        for key, sample in samples.items():
+            self.references[key].count_crowds(sample, _rivals(self.references, key))
         for key in self.members.keys() & self.references.keys():
             stars, judge = self.members[key], partial(rule, self.references, key, self.effects.get(key.survey))
             parts = [stars[i : i + _JUDGED_AT_ONCE] for i in range(0, len(stars), _JUDGED_AT_ONCE)]
@@ -141,16 +144,21 @@ def rule(
     effects: SurveyEffects | None,
     stars: Sequence[Examined],
 ) -> list[Ruling]:
-    """On stars of one class, whose rivals are the largest other classes of its survey."""
+    """On stars of one class."""
+    records = [decode_record(star.record) for star in stars if star.record]
+    judgements = references[key].judge(records, _rivals(references, key))
+    stale = [record.corrected_by != _due(record, effects) for record in records]
+    rulings = map(Ruling, judgements, traits_of(records, judgements), stale)
+    return [next(rulings) if star.record else Ruling(Judgement(0.0, 0.0), b"", False) for star in stars]
+
+
+def _rivals(references: Mapping[PopulationKey, ClassReference], key: PopulationKey) -> dict[str, ClassReference]:
+    """The largest other classes of a class's survey."""
     others = [
         other for other in references if other.survey == key.survey and other.var_class not in (key.var_class, UNKNOWN)
     ]
     largest = sorted(others, key=lambda other: (-references[other].size, other))[:_MOST_RIVALS]
-    records = [decode_record(star.record) for star in stars if star.record]
-    judgements = references[key].judge(records, {other.var_class: references[other] for other in largest})
-    stale = [record.corrected_by != _due(record, effects) for record in records]
-    rulings = map(Ruling, judgements, traits_of(records, judgements), stale)
-    return [next(rulings) if star.record else Ruling(Judgement(0.0, 0.0), b"", False) for star in stars]
+    return {other.var_class: references[other] for other in largest}
 
 
 def _due(record: Record, effects: SurveyEffects | None) -> int:

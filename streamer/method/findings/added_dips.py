@@ -17,6 +17,7 @@ from streamer.method.findings.record import Detection, Figure, Record
 from streamer.method.findings.residuals import Residuals
 from streamer.method.findings.wording import said
 from streamer.method.fit.dips import Dip, deepest_dip
+from streamer.method.fit.family import PULSATORS
 from streamer.method.fit.form import NARROW
 from streamer.method.fit.noise import surprise_of
 from streamer.method.fit.periodogram import spectrum
@@ -119,8 +120,10 @@ class SecondBinary(Phenomenon):
 
 
 def _is_new(fit: StarFit, frequency: float) -> bool:
-    """Dips at the star's own period, or at a harmonic of it, are its shape."""
-    return abs(frequency - round(frequency / fit.frequency) * fit.frequency) * fit.star.span > 1.5
+    """Dips at the star's own period, or at a multiple or a part of it, are its shape at the right period."""
+    multiple = max(round(fit.frequency / frequency), 1)
+    cycles = multiple * frequency / fit.frequency
+    return multiple > 6 or abs(cycles - round(cycles)) * fit.frequency * fit.star.span > 1.0
 
 
 class IrregularDips(Phenomenon):
@@ -163,6 +166,7 @@ class IrregularDips(Phenomenon):
 class Flares(IrregularDips):
     name = "flares"
     reason = "excess_scatter"
+    families = (*PULSATORS, "binary", "rotator")
     size_name = "flare_mag"
     known_as = r"\bUV\b|FLARE"
     _side = -1

@@ -85,7 +85,11 @@ def _close_rival(outcome: Outcome) -> StarFit | None:
     for fit, test in outcome.rivals:
         term = fit.terms[-1]
         alike = PHENOMENA[term.name].reason == PHENOMENA[winner.name].reason and term.frequency and winner.frequency
-        if alike and abs(term.frequency - winner.frequency) * fit.star.span > 1 and test.merit > outcome.merit - _CLOSE:
+        if (
+            alike
+            and abs(term.frequency - winner.frequency) * fit.star.span > 1
+            and test.merit > min(outcome.merit - _CLOSE, 0.95 * outcome.merit)
+        ):
             return fit
     return None
 
@@ -105,7 +109,7 @@ def _entrants(residuals: Residuals) -> Iterator[Entrant]:
         ):
             own = [proposal for proposal in phenomenon.propose(residuals) if proposal.promise > _PROMISING]
             large = large or any(proposal.size > phenomenon.trifle(fit.family, period) for proposal in own)
-            proposals += sorted(own, key=lambda proposal: -proposal.promise)[:3]
+            proposals += sorted(own, key=lambda proposal: -proposal.promise)[:4]
     proposals.sort(key=lambda proposal: -proposal.promise)
     for proposal in proposals[: _MOST_RIVALS * large]:
         if proposal.promise > _BEHIND * proposals[0].promise:

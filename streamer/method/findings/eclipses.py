@@ -10,6 +10,8 @@ from streamer.method.findings.record import Eclipse, Figure
 from streamer.method.fit.dips import Dip
 from streamer.method.fit.star_fit import GRID, StarFit
 
+DETACHED = 0.1  # cycles at half depth: tides keep the orbits of stars with wider eclipses round
+
 _STEPS = np.linspace(-1, 1, 161)
 _FEWEST_NIGHTS, _LEAST_DEPTH = 2.5, 4.0  # in an eclipse; and in its errors
 _SHAPE_ERROR = 0.02  # of its width: how far the spline may misplace an eclipse, however precise the points

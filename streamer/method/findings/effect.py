@@ -25,7 +25,7 @@ class Effect:
         self.pattern = fit.pattern(index)
 
     def detection(self, size: Figure, figures: dict[str, Figure], name: str = "", reading: str = "") -> Detection:
-        sky = sky_at(self.term.frequency, self.fit.star, self.pattern) if self.term.frequency else None
+        sky = sky_at(*self.period.inverse(), self.fit.star, self.pattern) if self.term.frequency else None
         return Detection(name or self.term.name, self.surprise, size, figures, *self._witnesses(), sky, reading)
 
     def linear(self, weights: Floats | list[float]) -> Figure:
@@ -54,7 +54,9 @@ class Effect:
 
     @cached_property
     def period(self) -> Figure:
-        """Of a periodic term, in days."""
+        """Of a periodic term, in days. That of a wave which wanders is known to about as many cycles as it strays."""
+        if not self.term.build:
+            return Figure(self.term.frequency, max(self.term.count / 16, 0.3) / self.fit.star.span).inverse()
         slopes = self.fit.slopes(self.index)
         free = Term("slopes", slopes, np.full(len(slopes), LEVEL), len(slopes), priors=np.full(len(slopes), 30.0))
         variance = self.fit.plus(free).covariance(len(self.fit.terms))[0, 0] * self._inflation

@@ -13,7 +13,15 @@ from streamer.method.findings.eclipses import eclipses_of, zero_phase
 from streamer.method.findings.effect import Effect
 from streamer.method.findings.exhibits import Exhibit
 from streamer.method.findings.mean import DriftingMean
-from streamer.method.findings.period import AnotherPeriod, NoPeriod, as_orbit, refined, rival_periods, tolerance
+from streamer.method.findings.period import (
+    AnotherPeriod,
+    NoPeriod,
+    as_orbit,
+    is_daily,
+    refined,
+    rival_periods,
+    tolerance,
+)
 from streamer.method.findings.record import (
     COURSE_STEPS,
     UNCORRECTED,
@@ -65,7 +73,8 @@ class Examination:
 
     def _try_other_periods(self, residuals: Residuals) -> None:
         """Another period must beat the changing star at the given one, and may then change too."""
-        rivals = [each for each in rival_periods(self.given, residuals) if each[1].surprise > REAL]
+        eclipses = [term.frequency for term in self.outcome.fit.terms if term.name == "second_binary"]
+        rivals = [each for each in rival_periods(self.given, residuals, eclipses) if each[1].surprise > REAL]
         if not rivals:
             return
         rival, test = max(rivals, key=lambda each: each[1].merit)
@@ -120,6 +129,7 @@ class Examination:
             course=self._course,
             refolded=float(self.given.nominal / fit.frequency) if self._refolding else 1.0,
             corrected_by=self._corrected_by,
+            daily=self.followed and self._corrected_by != UNCORRECTED and is_daily(fit),
             zero_points=_zero_points(fit),
         )
 

@@ -7,11 +7,11 @@ from typing import ClassVar, NamedTuple
 from streamer.method.findings import plots
 from streamer.method.findings.effect import Effect
 from streamer.method.findings.exhibits import Exhibit
-from streamer.method.findings.phenomenon import Phenomenon, Proposal, Rarity, cycle
+from streamer.method.findings.phenomenon import Phenomenon, Proposal, Rarity, cycle, slow_change
 from streamer.method.findings.record import Detection, Record
 from streamer.method.findings.residuals import Peak, Residuals
 from streamer.method.findings.wording import said
-from streamer.method.fit.family import Family
+from streamer.method.fit.family import PULSATORS, Family
 from streamer.method.fit.solver import LEVEL, PHASE, SIZE
 from streamer.method.fit.star_fit import StarFit
 from streamer.vocabulary import Reason
@@ -21,6 +21,7 @@ _PAIRS = ((LEVEL, 1), (PHASE, 1), (SIZE, 1), (LEVEL, 2), (PHASE, 2), (SIZE, 2), 
 _BESIDE: dict[Family, float] = {"rr_lyrae": 0.1, "cepheid": 0.04, "rotator": 0.1, "giant": 0.12}  # a beat, not a mode
 _FASTEST_MEAN, _FEWEST_CYCLES = 0.05, 3.5  # cycles a day, and in the span
 _SLOWEST_PULSATION = 0.3  # days, of a δ Scuti or β Cephei star
+_HUMPED = 1.7
 _FAINT = 0.04  # of the star's amplitude: many non-radial modes are as weak, so the ratio tells no radial pair
 
 
@@ -62,8 +63,9 @@ def _name_of(fit: StarFit, frequency: float) -> str | None:
     """The phenomenon that a wave of this frequency is; None where other terms of the model hold it."""
     own, span = fit.frequency, fit.star.span
     harmonic = max(round(frequency / own), 1)
-    beat = abs(frequency - harmonic * own)
-    if frequency * span < _FEWEST_CYCLES or beat < max(1.5 / span, _BESIDE.get(fit.family, 0.0) * own * (harmonic < 5)):
+    beat, sidebands = abs(frequency - harmonic * own), 4 if fit.family in PULSATORS else 1
+    beside = max(1.5 / span, _BESIDE.get(fit.family, 0.0) * own * (harmonic <= sidebands))
+    if frequency * span < _FEWEST_CYCLES or beat < beside or abs(beat - own / 2) * span < 0.5:
         return None
     if frequency < min(_FASTEST_MEAN, own / 4):
         return LongCycle.name
@@ -82,15 +84,31 @@ class _Wave(Phenomenon):
 
     def propose(self, residuals: Residuals) -> Iterable[Proposal]:
         fit = residuals.fit
-        unit = 1.0 if self.size_name else fit.amplitude
-        peaks = (peak for peak in self._peaks(residuals) if _name_of(fit, peak.frequency) == self.name)
-        return [cycle(residuals, self.name, peak, _PAIRS, 1, unit) for peak in peaks]
+        unit = self._unit(fit) / math.sqrt(2)
+        humps = list[float]()
+        for peak in self._peaks(residuals):
+            if _name_of(fit, peak.frequency) == self.name:
+                yield cycle(residuals, self.name, peak, _PAIRS, 1, unit)
+                new = all(abs(peak.frequency - other) * fit.star.span > 10 for other in humps)
+                if new and self._may_wander(fit) and residuals.hump(peak) > _HUMPED:
+                    humps.append(peak.frequency)
+                    proposal = slow_change(fit, residuals.wandering(self.name, peak))
+                    yield proposal._replace(size=proposal.size / unit)
+
+    def _may_wander(self, fit: StarFit) -> bool:
+        return False
+
+    def _unit(self, fit: StarFit) -> float:
+        """The semi-amplitude in magnitudes that is a size of one."""
+        return 1.0
 
     def _peaks(self, residuals: Residuals) -> Iterable[Peak]:
         return residuals.peaks
 
     def measure(self, effect: Effect) -> Detection | None:
         fit, period, amplitude = effect.fit, effect.period, effect.swing(0)
+        if not effect.term.build:  # it wanders
+            amplitude = effect.rms().times(math.sqrt(2))
         share = amplitude.times(1 / (math.sqrt(2) * fit.amplitude))
         ratio = period.times(fit.frequency)
         figures = {
@@ -99,7 +117,9 @@ class _Wave(Phenomenon):
             "second_amplitude_mag": amplitude,
             "amplitude_ratio": share,
         }
-        return effect.detection(share, figures, reading=self._reading(fit, 1 / period.value, share.value))
+        return effect.detection(
+            amplitude.times(1 / self._unit(fit)), figures, reading=self._reading(fit, 1 / period.value, share.value)
+        )
 
     def _reading(self, fit: StarFit, frequency: float, share: float) -> str:
         return ""
@@ -108,7 +128,7 @@ class _Wave(Phenomenon):
         return [plots.residuals(fit, effect, folded=True), plots.periodogram(fit, effect)]
 
     def _varies(self, found: Detection) -> str:
-        how, figures = "mainly" if found.size.value > 1 else "also", found.figures
+        how, figures = "mainly" if found.figures["amplitude_ratio"].value > 1 else "also", found.figures
         amplitude, period = said(figures["second_amplitude_mag"], "mag"), said(figures["second_period"], "d")
         return f"It {how} varies with a period of {period} and a semi-amplitude of {amplitude}"
 
@@ -118,6 +138,16 @@ class SecondMode(_Wave):
     rarity = Rarity(0.0035, 0.6)
     in_giants = 15.0
     known_as = r"RRD|RR\(B\)|\(B\)|CEP\(B\)|[F12]O?/[123]O|MULTI|DOUBLE"
+
+    def trifle(self, family: Family, period: float) -> float:
+        """Eclipses and spots leave more behind than pulsation does."""
+        return super().trifle(family, period) * (15 if family in ("binary", "rotator") else 1)
+
+    def _may_wander(self, fit: StarFit) -> bool:
+        return fit.family == "giant"
+
+    def _unit(self, fit: StarFit) -> float:
+        return math.sqrt(2) * fit.amplitude
 
     def _peaks(self, residuals: Residuals) -> Iterable[Peak]:
         """Half of all second modes lie at the known ratios, so a peak there stands for far fewer trials."""
@@ -144,7 +174,7 @@ class SecondMode(_Wave):
 class PulsatingComponent(_Wave):
     name = "pulsating_component"
     families = ("binary",)
-    rarity = Rarity(0.004, 0.5)
+    rarity = Rarity(0.0015, 0.5)
     known_as = r"DSCT|BCEP|GDOR|SPB|OEA"
 
     def sentence(self, found: Detection, star: Record) -> str:
@@ -154,8 +184,11 @@ class PulsatingComponent(_Wave):
 class SpotWave(_Wave):
     name = "spot_wave"
     families = ("binary",)
-    rarity = Rarity(0.02, 0.5)
+    rarity = Rarity(0.005, 0.45)
     known_as = r"\b(RS|BY|ROT)\b"
+
+    def _may_wander(self, fit: StarFit) -> bool:
+        return True
 
     def sentence(self, found: Detection, star: Record) -> str:
         return f"{self._varies(found)}, likely from spots on a star whose rotation is not in step with the orbit"

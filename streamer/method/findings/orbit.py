@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from streamer.method.findings import plots
-from streamer.method.findings.eclipses import eclipses_of, measured
+from streamer.method.findings.eclipses import DETACHED, eclipses_of, measured
 from streamer.method.findings.effect import Effect
 from streamer.method.findings.exhibits import Exhibit
 from streamer.method.findings.phenomenon import Phenomenon, Rarity
@@ -16,7 +16,10 @@ from streamer.method.fit.family import Family
 from streamer.method.fit.noise import surprise_of
 from streamer.method.fit.star_fit import StarFit
 
-_DETACHED = 0.1  # cycles at half depth: tides keep the orbits of stars with wider eclipses round
+_PLACES, _A_NIGHT = (
+    5.0,
+    2.0,
+)  # surprises: of the places where a secondary was sought, and of one night that bears it out
 _UNLIKE = 0.12  # in the logarithm: by so much limb darkening and tides part the widths of a round orbit's eclipses
 
 
@@ -28,9 +31,9 @@ class EccentricOrbit(Phenomenon):
     size_name = "least_eccentricity"
 
     def observe(self, fit: StarFit) -> Detection | None:
-        if len(found := eclipses_of(fit)) < 2 or max(eclipse.width.value for eclipse in found) > _DETACHED:
+        if len(found := eclipses_of(fit)) < 2 or max(eclipse.width.value for eclipse in found) > DETACHED:
             return None
-        (first, _, narrow), (second, _, wide) = found
+        (first, _, narrow), (second, depth, wide) = found
         phase = Figure((second.value - first.value) % 1, math.hypot(first.error, second.error))
         stretch = Figure(
             math.log(wide.value / narrow.value), math.hypot(wide.error / wide.value, narrow.error / narrow.value)
@@ -38,7 +41,12 @@ class EccentricOrbit(Phenomenon):
         offset, unlike = ((phase.value - 0.5) / phase.error) ** 2, stretch.value**2 / (stretch.error**2 + _UNLIKE**2)
         surprise = max(
             surprise_of(offset, 1.0),
-            surprise_of(offset + unlike * (max(wide.value, narrow.value) < _DETACHED / 2), 2.0),
+            surprise_of(offset + unlike * (max(wide.value, narrow.value) < DETACHED / 2), 2.0),
+        )
+        inside = np.abs(Dip(0.0, second.value, wide.value, 0.0).apart(fit.phase)) < 0.6
+        dipping = fit.star.nights @ (inside * np.sign(fit.wave + fit.residual - fit.wave[inside].max() / 3))
+        surprise = min(
+            surprise, surprise_of((depth.value / depth.error) ** 2, 1.0) - _PLACES, _A_NIGHT * dipping - _PLACES
         )
         if surprise < 3:
             return None

@@ -1,7 +1,7 @@
 """The star's own period: refined quietly where it is imprecise, and replaced where another fits better."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from decimal import Decimal
 
 import numpy as np
@@ -11,6 +11,7 @@ from streamer.method.findings.record import Detection, Figure, Record
 from streamer.method.findings.residuals import Residuals
 from streamer.method.findings.sky import SIDEREAL_DAY, YEAR, line_at
 from streamer.method.findings.wording import percent, said
+from streamer.method.fit.dips import deepest_dip
 from streamer.method.fit.noise import Test, surprise_of
 from streamer.method.fit.periodogram import Spectrum, sinusoid, spectrum
 from streamer.method.fit.photometry import Photometry
@@ -19,11 +20,12 @@ from streamer.method.fit.star_fit import StarFit
 from streamer.method.fit.terms import Term
 
 _IMPRECISE = 1e-3  # of a period, or its last digit, or a cycle and a half over the span: it is still the same one
-_SHARP, _LOST = 0.8, 0.5  # shares of the variance: a fold that explains less may have slipped, or be no fold at all
+_SHARP, _LOST = 0.85, 0.5  # shares of the variance: a fold that explains less may have slipped, or be no fold at all
 _SLIPS_A_CYCLE, _FARTHEST_SLIP = 12, 40.0
 _ALIASES = np.array([SIDEREAL_DAY, 1.0, SIDEREAL_DAY / 2, 2 * SIDEREAL_DAY, 0.5, YEAR, YEAR / 2])
-_FACTORS = np.array([2 / 3, 3 / 2, 1 / 2, 1 / 3, 3 / 4])
-_RIVALS = 3
+_FACTORS = np.array([2 / 3, 3 / 2, 3 / 4])
+_RIVALS, _ECLIPSE = 3, 24.0
+_DAILY = 0.016  # cycles a day: so near to a whole number, a frequency is the alias of a slow change
 _NEARBY, _ANYWHERE = 3.0, 11.0  # looks, for a period that is related to the given one and for one that is not
 _PERIODIC = 8.0  # the surprise of a fold that is surely no chance
 
@@ -44,7 +46,7 @@ def refined(fit: StarFit, reach: float) -> StarFit:
     signal, low = star.level * star.level_weight * fit.share, fit.nominal - slips * step
     powers = [spectrum(star.time, signal, k * low, k * (low + 2 * slips * step), k * step).power for k in range(1, 7)]
     best = Spectrum(np.sum([power[: 2 * slips + 1] for power in powers], axis=0), low, step).peaks(1)
-    if not len(best) or abs(best[0] - fit.frequency) * star.span < 0.2:
+    if not len(best) or abs(best[0] - fit.frequency) * star.span < 0.03:
         return fit
     other = StarFit.rough(star, float(best[0]), like=fit).reformed()
     return other.reformed(weather=True) if other.cost < fit.cost - 2 * math.log(2 * slips + 1) else fit
@@ -55,8 +57,11 @@ def periodicity(fit: StarFit) -> float:
     return surprise_of(-float(fit.share.sum()) * math.log(1 - min(fit.explained, 0.9999)), fit.form.knots.size - 1.0)
 
 
-def rival_periods(plain: StarFit, residuals: Residuals) -> Iterator[tuple[StarFit, Test]]:
-    """The plain star at other periods that may be right, each with its test against the `plain` one."""
+def rival_periods(plain: StarFit, residuals: Residuals, others: Sequence[float]) -> Iterator[tuple[StarFit, Test]]:
+    """The plain star at other periods that may be right, each with its test against the `plain` one.
+
+    `others` are the frequencies of any other eclipses that it shows.
+    """
     for repeats in (4, 3, 2):
         if _repeats(plain, repeats) and (other := _shorter(plain, repeats)):
             surprise = min(periodicity(other), 30.0) - _NEARBY
@@ -64,8 +69,8 @@ def rival_periods(plain: StarFit, residuals: Residuals) -> Iterator[tuple[StarFi
             return
     if not plain.star.timed:
         return
-    for frequency, looks in [*_longer(plain), *_elsewhere(plain, residuals)]:
-        other = StarFit.rough(plain.star, frequency, like=plain).reformed()
+    for frequency, looks in (dict(_elsewhere(plain, residuals, others)) | dict(_longer(plain))).items():
+        other = StarFit.rough(plain.star, frequency, like=plain).reformed().detailed()
         if other.cost > plain.cost - 8 or line_at(other.frequency, plain.star.span):
             continue
         more = max(other.form.knots.size - plain.form.knots.size, 0) / 2 + 1
@@ -98,14 +103,17 @@ def _longer(plain: StarFit) -> Iterator[tuple[float, float]]:
     """Twice or three times the period, if the cycles differ in turn."""
     if plain.frequency * plain.star.span < 12:
         return
+    depth = np.clip(plain.noise.z, -5, 5)
+    weight = plain.share * len(depth) / float(depth @ depth)
     for multiple in (2, 3):
         pair = sinusoid(plain.phase, 1 / multiple).astype(np.float64)
         term = Term("", np.tile(pair, (3, 1)), np.repeat([LEVEL, SIZE, PHASE], 2), 6)
-        if surprise_of(1.3 * float(plain.score(term)[0][-1]), 6.0) > _NEARBY + 1:
+        eclipse = deepest_dip(plain.phase / multiple, depth, weight, plain.star.nights, 0.01)  # an outlier to the fit
+        if surprise_of(1.3 * float(plain.score(term)[0][-1]), 6.0) > _NEARBY + 1 or eclipse.power > _ECLIPSE:
             yield plain.frequency / multiple, _NEARBY
 
 
-def _elsewhere(plain: StarFit, residuals: Residuals) -> list[tuple[float, float]]:
+def _elsewhere(plain: StarFit, residuals: Residuals, others: Sequence[float]) -> list[tuple[float, float]]:
     """Aliases of the period, and the peaks that it leaves, as far as a first look finds them nearly as good."""
     star, own = plain.star, plain.frequency
     if plain.explained > 0.97:
@@ -125,7 +133,18 @@ def _elsewhere(plain: StarFit, residuals: Residuals) -> list[tuple[float, float]
         apart = min(abs(trials[at] - other) for other, _ in [(own, 0), *found])
         if gains[at] > max(0.5 * gains.max(), -2) and min(apart, trials[at] / 2) * star.span > 1:
             found.append((float(trials[at]), float(looks[at])))
-    return found[:_RIVALS]
+    return found[:_RIVALS] + [(other, _ANYWHERE) for other in others if plain.explained < _SHARP]
+
+
+def is_daily(fit: StarFit) -> bool:
+    """Whether the period is the day's: any slow change folds at it, and one does so here nearly as well as the wave."""
+    star, own = fit.star, fit.frequency
+    if not 1 <= (days := round(own)) <= 4 or abs(own - days * (1 + YEAR / 2)) > _DAILY:
+        return False
+    weight = star.level_weight * fit.share
+    slow = np.abs(own - days * np.array([1.0, SIDEREAL_DAY]))
+    left = misfits(star.time, star.level, weight, np.array([own, *slow, 0.5 / star.span]), 10)
+    return bool(left[1:].min() < 0.8 * left[0] + 0.2)
 
 
 def as_orbit(fit: StarFit) -> StarFit:
@@ -184,7 +203,7 @@ class NoPeriod(Phenomenon):
     def between(self, plain: StarFit, changing: StarFit) -> Detection | None:
         """Only a fold that chance could give is doubted, and then as far as the star's variation is bounded."""
         scatter, points = plain.scatter[0], float(plain.share @ (plain.star.band == 0))
-        if periodicity(changing) > _PERIODIC and np.ptp(changing.profile) > 1.5 * changing.scatter[0]:
+        if periodicity(changing) > _PERIODIC * (1 if np.ptp(changing.profile) > 1.5 * changing.scatter[0] else 3):
             return None
         blur = scatter / math.sqrt(points)
         amplitude = math.sqrt(max(changing.amplitude**2 - changing.form.knots.size * blur**2 / 2, blur**2))

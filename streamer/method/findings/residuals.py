@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -12,12 +13,13 @@ from streamer.method.findings.sky import SIDEREAL_DAY
 from streamer.method.fit.periodogram import Spectrum, climb, sinusoid, spectrum
 from streamer.method.fit.solver import LEVEL, PHASE, SIZE
 from streamer.method.fit.star_fit import StarFit
-from streamer.method.fit.terms import Term
+from streamer.method.fit.terms import Term, course
 
 # Cycles a day, up to which another wave is looked for. A δ Scuti star fits into no orbit much under half a day.
 _HIGHEST, _HIGHEST_IN_CONTACT, _HIGHEST_IN_OTHERS, _CONTACT = 30.0, 14.0, 7.0, 2.5
 _OVERSAMPLING = 1.6
 _PEAKS, _CONTENDER = 8, 0.6  # peaks are tried if they have this share of the best one's gain
+_HUMP = 7  # cycles over the span, on either side of a peak
 _OCTAVES = 10.0  # of the natural logarithm, over which a frequency is taken to be evenly likely
 _FASTEST_MODULATION = 1 / 8  # of the star's frequency
 
@@ -71,6 +73,24 @@ class Residuals:
             if gain > _CONTENDER * max(least, *gains) and apart > step:
                 found.append(Peak(frequency, gain, self.looks(frequency)))
         return found
+
+    def hump(self, peak: Peak) -> float:
+        """How far the power about a peak exceeds that further off. A wave that wanders spreads over such a hump."""
+        at, near = round(peak.frequency / self.spectrum.step), round(_HUMP * _OVERSAMPLING)
+        if not 5 * near < at < len(self.spectrum.power) - 5 * near:
+            return 0.0
+        power = self.spectrum.power[at - 4 * near : at + 4 * near + 1]
+        hump = np.sort(power[3 * near : 5 * near + 1])[:-3].mean()
+        return float(hump / max(power[: 2 * near].mean(), power[6 * near :].mean(), 1 / self.share))
+
+    def wandering(self, name: str, peak: Peak) -> Term:
+        """A wave in the middle of a hump, whose amplitude and phase change slowly. No column of it is in use yet."""
+        hump = np.arange(-1.5 * _HUMP, 1.5 * _HUMP, 0.25) / self.star.span + peak.frequency
+        power = self.spectrum.power[np.rint(hump / self.spectrum.step).astype(int)].astype(float) ** 6
+        frequency = float(hump @ power / power.sum())
+        courses = np.vstack([np.ones(len(self.star.time)), self.star.courses[: 3 * _HUMP]]) * self.sizes
+        columns = (courses[:, None] * sinusoid(self.star.time, frequency)).reshape(2 * len(courses), -1)
+        return replace(course(name, LEVEL, columns, peak.looks), parameters=(frequency,))
 
     def cycles(self, roles: Sequence[int], fewest: float) -> list[Peak]:
         """Where the size or the phase may swing, with at least `fewest` cycles in the span."""

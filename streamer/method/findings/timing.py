@@ -8,7 +8,7 @@ import numpy as np
 
 from streamer.curve import Floats
 from streamer.method.findings import plots
-from streamer.method.findings.eclipses import sides
+from streamer.method.findings.eclipses import DETACHED, eclipses_of, sides
 from streamer.method.findings.effect import Effect
 from streamer.method.findings.exhibits import Exhibit
 from streamer.method.findings.phenomenon import Phenomenon, Proposal, Rarity, cycle, slow_change
@@ -25,7 +25,7 @@ _SMEARED, _LOST = 0.85, 0.45  # a fold that explains less may be smeared beyond 
 _STEADY = 0.9  # the share of the O−C's variance that a parabola holds in a steady change
 _LIGHT_DAY = 173.1446  # astronomical units
 _HEAVIEST = 5.0  # solar masses: a companion with a greater mass function would be seen
-_DETACHED = 0.2  # cycles: eclipses as narrow can be those of an eccentric orbit
+_SMEARED_ECLIPSE = 0.2  # cycles: a dip as narrow may be a detached binary's, which has moved
 
 # The grid of slips and bends, in cycles, on which a smeared fold is searched; its stretches of time; and its harmonics.
 _SLIPS, _BENDS, _STRETCHES = np.arange(-2.5, 2.51, 0.1), np.arange(-2.4, 2.41, 0.06), 48
@@ -132,11 +132,14 @@ class ApsidalMotion(_Timing):
 
     def propose(self, residuals: Residuals) -> Iterable[Proposal]:
         fit = residuals.fit
-        if fit.frequency < 2 and fit.form.dips and min(dip.width for dip in fit.form.dips) < _DETACHED:
+        if fit.frequency < 2 and fit.form.dips and min(dip.width for dip in fit.form.dips) < _SMEARED_ECLIPSE:
             yield slow_change(fit, course(self.name, PHASE, fit.star.courses[:3] * sides(fit)))
 
     def measure(self, effect: Effect) -> Detection | None:
+        """Only detached stars keep an eccentric orbit; in closer ones, spots and streams move the minima."""
         star = effect.fit.star
+        if any(eclipse.width.value > DETACHED for eclipse in eclipses_of(effect.fit)):
+            return None
         size, rate = effect.rms(star.courses[: effect.term.count]), effect.linear([4 * YEAR / star.span])
         return effect.detection(size, {self.size_name: size, "secondary_phase_per_year": rate})
 

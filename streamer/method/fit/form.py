@@ -12,6 +12,7 @@ from streamer.method.fit.solver import Knots
 
 NARROW = 0.15  # cycles: a wider dip is followed well enough by even knots
 
+_SHARP = 0.19  # and a pulsator's minimum is never narrower than this
 _CLEAR = 22.0  # the power of a dip that noise seldom gives
 _FEWEST_KNOTS, _MOST_KNOTS, _MOST_IN_ECLIPSE = 6, 48, 16
 
@@ -39,7 +40,7 @@ def form_of(star: Photometry, period: float, phase: Floats, light: Floats, weigh
             break
     dips.sort(key=lambda dip: -dip.depth)
     family = star.family or ("binary" if _eclipses(dips, depth) else pulsator_of(period))
-    crowded, bump = [dip for dip in dips if family == "binary" or dip.width < NARROW], None
+    crowded, bump = [dip for dip in dips if family == "binary" or dip.width < _SHARP], None
     if family == "binary" and all(dip.width < NARROW for dip in dips):
         clear = np.all([np.abs(dip.apart(phase)) > 1.6 for dip in dips], axis=0)
         bump = deepest_dip(phase, -light, weight * clear, star.nights, 0.01)

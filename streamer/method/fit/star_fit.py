@@ -81,10 +81,13 @@ class StarFit:
     def plain(cls, star: Photometry, frequency: float, corrected: bool = True) -> "StarFit":
         """The strictly periodic star. If `corrected`, each instrument has its own zero point."""
         offsets = instruments(star) if corrected else None
-        fit = cls.rough(star, frequency, [offsets] if offsets else []).reformed(weather=True)
-        if fit.noise.ripple(fit.phase, 3 * fit.form.knots.size) > _RIPPLE:
-            return min(fit, fit.reformed(detail=2.0), key=lambda each: each.cost)
-        return fit
+        return cls.rough(star, frequency, [offsets] if offsets else []).reformed(weather=True).detailed()
+
+    def detailed(self) -> "StarFit":
+        """With more knots, if the residuals show that the wave is too smooth."""
+        if self.noise.ripple(self.phase, 3 * self.form.knots.size) > _RIPPLE:
+            return min(self, self.reformed(detail=2.0), key=lambda each: each.cost)
+        return self
 
     def reformed(self, weather: bool = False, detail: float | None = None) -> "StarFit":
         """With knots for the fold as it now is, and if asked with the `weather` that its residuals show."""

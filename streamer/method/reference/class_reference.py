@@ -53,8 +53,11 @@ class ClassReference:
         places = self.oddities.places if self.oddities else np.empty((3, 0))
         self._usual = {name: Usual(each.rarity, sizes[name], places) for name, each in PHENOMENA.items()}
         self._crowds, self._stars_each = dict[str, Floats](), size / max(len(sample), 1)
+
+    def count_crowds(self, sample: Sequence[Record], rivals: Mapping[str, "ClassReference"]) -> None:
+        """Learn from its own sample how many stars lead with each phenomenon, once its `rivals` are fitted too."""
         leads = defaultdict(list)
-        for judgement in self.judge(sample, {}, of_sample=True):
+        for judgement in self.judge(sample, rivals, of_sample=True):
             if judgement.surprise > _CLEAR:
                 leads[judgement.findings[0].detection.phenomenon].append(_strength(judgement.findings[0]))
         self._crowds = {name: np.array(strengths) for name, strengths in leads.items()}
@@ -98,7 +101,7 @@ class ClassReference:
         if star.stranger:  # it is of no class, so it says nothing how it differs from other such stars
             variation = Figure(star.bands[0].amplitude, star.bands[0].amplitude * math.sqrt(star.shape_noise))
             findings = [Judged(Detection("unknown_class", _STRANGE, variation, {"variation_mag": variation}), _STRANGE)]
-        if not (findings := _one_period(findings)):
+        if star.daily or not (findings := _one_period(findings)):
             return Judgement(0.0, 0.01 * faint, (), brighter, self.size)
         surprise = max(each.surprise for each in findings)
         findings.sort(key=lambda each: _place(each, min(surprise, _CLEAR)))

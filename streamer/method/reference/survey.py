@@ -128,6 +128,7 @@ class SurveyEffects:
                 followers[name].append(found)
         self._sky = {name: some for name, some in followers.items() if len(some) >= max(_SKY[0], _SKY[1] * len(sample))}
         self._zero_points = [star.zero_points for star in sample if star.zero_points]
+        self._daily = sum(star.daily for star in sample)
         self._refined = sum(
             _slip(star) > 0.25 and not any(each.phenomenon == "another_period" for each in star.detections)
             for star in sample
@@ -167,6 +168,8 @@ class SurveyEffects:
             notes.append(f"In {stars} of the stars the instruments' zero points differ, by up to {most:.2g} mag.")
         if self._refined >= max(_TREND[0], _TREND[1] * self._stars):
             notes.append(f"{self._share(self._refined)} of the periods were too imprecise to fold by, and are refined.")
+        if self._daily >= max(_SKY[0], _SKY[1] * self._stars):
+            notes.append(f"{self._share(self._daily)} of the periods are the day's, at which any slow change folds.")
         return notes
 
     def _share(self, stars: float) -> str:
