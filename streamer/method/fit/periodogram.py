@@ -36,7 +36,7 @@ class Spectrum(NamedTuple):
     def peaks(self, count: int, low: float = 0.0, high: float = np.inf, least: float = 0.0) -> Floats:
         """The frequencies of the `count` highest peaks from `low` to `high`, the highest first, of `least` power."""
         start, end = (min(max((f - self.lowest) / self.step, 1), len(self.power) - 1) for f in (low, high))
-        return self.lowest + self.step * _highest(self.power, int(start), int(end), count, least)
+        return self.lowest + self.step * highest_places(self.power, int(start), int(end), count, least)
 
     def harmonic_peaks(self, counts: tuple[int, ...], low: float, sigmas: float = -np.inf) -> list[Floats]:
         """The peaks above `low` of the sums of 1, 2, 4 and more harmonics, as many of each as `counts` says.
@@ -62,12 +62,17 @@ def spectrum(time: Floats, signal: Floats, lowest: float, highest: float, step: 
     """
     count = min(int((highest - lowest) / step) + 2, MOST_FREQUENCIES)
     length = 256 if count < 400 else 2048 if len(time) < 1500 or count < 5000 else 16384
+    power = np.empty(count, np.float32)
+    fill_powers(time, signal, lowest, step, *transform_of(length), power)
+    return Spectrum(power, lowest, step)
+
+
+def transform_of(length: int) -> tuple[Floats, Floats, tuple[int, int]]:
+    """This thread's input, output and plan for Fourier transforms of one length, as `fill_powers` takes them."""
     if (plan := _plans.by_length.get(length)) is None:
         arrays = (pyfftw.zeros_aligned(length, np.complex64) for _ in range(2))
         plan = _plans.by_length[length] = pyfftw.FFTW(*arrays, flags=["FFTW_ESTIMATE"])
-    power, cells, transform = np.empty(count, np.float32), plan.input_array, plan.output_array
-    _powers(time, signal, lowest, step, cells.view(np.float32), transform.view(np.float32), handle_of(plan), power)
-    return Spectrum(power, lowest, step)
+    return plan.input_array.view(np.float32), plan.output_array.view(np.float32), handle_of(plan)
 
 
 @kernel
@@ -86,7 +91,7 @@ def sinusoid(time: Floats, frequency: float) -> Floats:
 
 
 @kernel
-def _powers(
+def fill_powers(
     time: Floats,
     signal: Floats,
     lowest: float,
@@ -149,7 +154,7 @@ def _add_odd_harmonics(power: Floats, stage: int, total: Floats) -> None:
 
 
 @kernel
-def _highest(values: Floats, start: int, end: int, count: int, least: float) -> Floats:
+def highest_places(values: Floats, start: int, end: int, count: int, least: float) -> Floats:
     """The interpolated indices of up to `count` local maxima, the highest first."""
     heights, places, found = np.full(count, least, np.float32), np.empty(count), 0
     for block in range(start, end, 64):

@@ -45,7 +45,7 @@ class Photometry:
             curves, bands = curves.take(chosen), [bands[i] for i in chosen]
         mag, variance, level = np.empty((3, len(curves.time)))
         median, error, spread = np.empty((3, len(curves)))
-        _describe(curves.offsets, curves.mag, curves.err, mag, variance, level, median, error, spread)
+        describe_bands(curves.offsets, curves.mag, curves.err, mag, variance, level, median, error, spread)
         time, band, instrument = curves.time, np.repeat(np.arange(len(curves)), curves.counts), curves.instrument
         if len(curves) > 1:
             order = np.argsort(time, kind="stable")
@@ -101,7 +101,7 @@ def _best_first(curves: Points) -> list[int]:
 
 
 @kernel
-def _describe(
+def describe_bands(
     offsets: Ints,
     given: Floats,
     err: Floats,

@@ -88,7 +88,9 @@ def score(solution: Solution, design: Floats, priors: Floats) -> tuple[Floats, F
 def wave_at(knots: Knots, coefficients: Floats, phase: Floats) -> Floats:
     """The spline at these phases, in cycles."""
     rows = np.empty((6, len(phase)))
-    _spline(phase, knots.size, knots.crowds, coefficients, np.empty(len(phase), np.int64), rows[:4], rows[4], rows[5])
+    evaluate_spline(
+        phase, knots.size, knots.crowds, coefficients, np.empty(len(phase), np.int64), rows[:4], rows[4], rows[5]
+    )
     return rows[4]
 
 
@@ -103,10 +105,10 @@ def misfits(time: Floats, level: Floats, weight: Floats, frequencies: Floats, co
     for trial in range(len(frequencies)):
         for i in range(n):
             rows[0, i] = time[i] * frequencies[trial]
-        _spline(rows[0], count, crowds, flat, place, basis, rows[1], rows[2])
-        _normal_equations(level, weight, place, basis, none, factor, pull)
-        _stiffen(factor, pull, flat, 0.5)
-        left[trial] = max(1 - _factorize(factor, pull) / total, 1e-6)
+        evaluate_spline(rows[0], count, crowds, flat, place, basis, rows[1], rows[2])
+        normal_equations(level, weight, place, basis, none, factor, pull)
+        stiffen(factor, pull, flat, 0.5)
+        left[trial] = max(1 - factorize(factor, pull) / total, 1e-6)
     return left
 
 
@@ -146,7 +148,7 @@ def _solve(
             total, column, value = sums[roles[j]], columns[j], values[count + j]
             for i in range(n):
                 total[i] += value * column[i]
-        _spline(sums[PHASE], count, crowds, wave, place, basis, response[SIZE], response[PHASE])
+        evaluate_spline(sums[PHASE], count, crowds, wave, place, basis, response[SIZE], response[PHASE])
         for i in range(n):
             residual[i] = mag[i] - sums[LEVEL, i] - sums[SIZE, i] * response[SIZE, i]
             response[LEVEL, i], response[PHASE, i] = 1.0, response[PHASE, i] * sums[SIZE, i]
@@ -158,15 +160,15 @@ def _solve(
             moves, column, row = response[roles[j]], columns[j], design[j]
             for i in range(n):
                 row[i] = moves[i] * column[i]
-        _normal_equations(residual, weight, place, basis, design, factor, pull)
-        cost += _stiffen(factor, pull, wave, roughness**-2 * (0.05 if afresh else 1.0))
+        normal_equations(residual, weight, place, basis, design, factor, pull)
+        cost += stiffen(factor, pull, wave, roughness**-2 * (0.05 if afresh else 1.0))
         _hold(anchor, place, basis, wave, 1000 / roughness, factor, pull)
         for j in range(count, len(values)):
             precision = priors[j - count] ** -2
             factor[j, j] += precision
             pull[j] -= precision * values[j] * (not afresh)
             cost += precision * values[j] ** 2
-        promised = _factorize(factor, pull)
+        promised = factorize(factor, pull)
         if turn == rounds - 1 or (promised < _SETTLED and turn > 0):
             break
         if cost > last + 1:  # the phase is not linear, so a step can go too far
@@ -175,7 +177,7 @@ def _solve(
                 values[j] -= step[j]
             continue
         last = np.inf if afresh else cost
-        _back_substitute(factor, pull, step)
+        back_substitute(factor, pull, step)
         for j in range(len(values)):
             step[j] *= _OVERSHOOT if turn > 1 else 1.0
             values[j] += step[j]
@@ -185,7 +187,7 @@ def _solve(
 
 
 @kernel
-def _spline(
+def evaluate_spline(
     phase: Floats, count: int, crowds: Floats, values: Floats, place: Ints, basis: Floats, wave: Floats, slope: Floats
 ) -> None:
     """Fill the last four. The knots are even in a stretched phase; `wave` holds it and `slope` its rate."""
@@ -272,7 +274,7 @@ def _cross(column: Floats, weight: Floats, place: Ints, basis: Floats, design: F
 
 
 @kernel
-def _normal_equations(
+def normal_equations(
     residual: Floats, weight: Floats, place: Ints, basis: Floats, design: Floats, matrix: Floats, pull: Floats
 ) -> None:
     """Fill `pull` and the lower triangle of `matrix`."""
@@ -297,7 +299,7 @@ def _normal_equations(
 
 
 @kernel
-def _stiffen(matrix: Floats, pull: Floats, wave: Floats, stiffness: float) -> float:
+def stiffen(matrix: Floats, pull: Floats, wave: Floats, stiffness: float) -> float:
     """Add the prior on the wave's second differences, which bridges gaps in phase. Returns its cost."""
     cost = 0.0
     for k in range(len(wave)):
@@ -339,7 +341,7 @@ def _forward_substitute(factor: Floats, vector: Floats) -> None:
 
 
 @kernel
-def _back_substitute(factor: Floats, vector: Floats, solved: Floats) -> None:
+def back_substitute(factor: Floats, vector: Floats, solved: Floats) -> None:
     for row in range(len(vector)):
         solved[row] = vector[row]
     for row in range(len(vector) - 1, -1, -1):
@@ -349,7 +351,7 @@ def _back_substitute(factor: Floats, vector: Floats, solved: Floats) -> None:
 
 
 @kernel
-def _factorize(matrix: Floats, pull: Floats) -> float:
+def factorize(matrix: Floats, pull: Floats) -> float:
     """Make `matrix` its own Cholesky factor, and divide `pull` by that. Returns the cost that a full step saves."""
     for row in range(len(pull)):
         own = matrix[row]
@@ -395,7 +397,7 @@ def _score(
             matrix[j, k] -= overlap
         for i in range(len(pull)):
             own_pull[j] -= shared[j, i] * pull[i]
-    _factorize(matrix, own_pull)
-    _back_substitute(matrix, own_pull, steps)
+    factorize(matrix, own_pull)
+    back_substitute(matrix, own_pull, steps)
     for j in range(terms):
         gains[j] = own_pull[j] ** 2 + (gains[j - 1] if j else 0.0)
