@@ -30,7 +30,8 @@ def surveys(size):
     """Each survey's name, its labelled stars, and those to be searched, which still have their periods and classes."""
     sys.path.append(str(DATA.parent))
     trials = importlib.import_module("period_trials")
-    for name, catalog in trials.open_catalogs().items():
+    others = {name: pd.read_parquet(DATA / f"{name}.parquet") for name in ("catalina_south", "gaia_dr3")}
+    for name, catalog in (trials.open_catalogs() | others).items():
         table, truth = trials.withhold(catalog, np.random.default_rng(0))
         truth, stars = truth.set_index("object_id"), {}
         for row in table.to_dict("records"):
@@ -101,7 +102,7 @@ def bare(periodogram, curves):
     """One periodogram of all the star's points, five times oversampled."""
     star = photometry_of(curves, SETTINGS.min_points)
     count = int(5 * star.span / SETTINGS.min_period)
-    return partial(periodogram, star.time, star.level, star.weight**-0.5, count)
+    return partial(periodogram, star.time, star.level, star.level_weight**-0.5, count)
 
 
 def nifty(time, level, error, count):

@@ -69,7 +69,7 @@ def shuffled(curves, rng):
 
 def wandering(curves, rng, timescale=200.0):
     """The same visits to a quasar: a damped random walk of 0.2 mag, shared by the bands."""
-    time, walk = curves[0].time, [rng.normal()]
+    time, walk = np.sort(curves[0].time), [rng.normal()]
     for memory in np.exp(-np.diff(time) / timescale):
         walk.append(walk[-1] * memory + rng.normal() * np.sqrt(1 - memory**2))
     light = 18 + 0.2 * np.array(walk)

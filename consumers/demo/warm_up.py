@@ -19,7 +19,7 @@ from streamer.method.fit import solver
 from streamer.method.paper import pairs
 from streamer.method.paper.preprocess import Profiles
 from streamer.method.paper.smoothing import GRID
-from streamer.method.periods import eclipses, series
+from streamer.method.periods import red_noise
 from streamer.method.periods.search import find_period
 from streamer.method.points import Points, offsets_of
 from streamer.ranking import rank
@@ -37,7 +37,7 @@ def warm_up() -> None:
 
 def is_warm() -> bool:
     """Whether the slowest kernels of each step of `warm_up` are in the cache."""
-    return all(map(is_cached, (features, solver, pairs, episodes, series, eclipses)))
+    return all(map(is_cached, (features, solver, pairs, episodes, red_noise)))
 
 
 def work_ahead() -> None:
@@ -67,9 +67,8 @@ def _warm_up_events() -> None:
 
 
 def _warm_up_search() -> None:
-    """Among a few binaries is one with narrow eclipses, which have kernels of their own."""
-    for star in simulate(4, points=100, classes=["EB"], odd_share=0):
-        find_period(photometry_of([star.curve], 20), 0.2, 100)
+    (star,) = simulate(1, points=100, odd_share=0)
+    find_period(photometry_of([star.curve], 20), 0.2, 100)
 
 
 if __name__ == "__main__":

@@ -4,10 +4,11 @@ from collections.abc import Sequence
 from functools import reduce
 
 from streamer.curve import Curve
-from streamer.engine.search.joining import description_of, period_in, photometry_of
+from streamer.engine.search.joining import period_in, photometry_of
 from streamer.engine.search.knowledge import Knowledge
 from streamer.engine.search.labels import Labels
 from streamer.errors import Unusable
+from streamer.method.periods.descriptions import describe
 from streamer.method.periods.search import find_period
 from streamer.settings import Settings
 from streamer.vocabulary import NO_CONVINCING_PERIOD, UNCLASSIFIED
@@ -27,7 +28,8 @@ def complete(curves: Sequence[Curve], knowledge: Knowledge, settings: Settings, 
         labels = labels._replace(period=found.period, period_confidence=found.period_confidence)
     elif needs_period:
         shortest, longest = settings.min_period, settings.max_period
-        if not (solution := find_period(star, shortest, longest, knowledge.templates, labels.var_class)):
+        solution = find_period(star, shortest, longest, knowledge.templates, labels.var_class, settings.corrections)
+        if not solution:
             detail = f"no period from {shortest:g} to {longest:g} days stands out in {len(star.time):,} points"
             raise Unusable(NO_CONVINCING_PERIOD, f"{detail} over {star.span:,.0f} days")
         confidence = round(solution.confidence * knowledge.agreement, 4)
@@ -36,5 +38,6 @@ def complete(curves: Sequence[Curve], knowledge: Knowledge, settings: Settings, 
         return labels
     if not (classifier := knowledge.classifier):
         return labels._replace(var_class=UNCLASSIFIED, class_confidence=0.0)
-    var_class, confidence = classifier.classify(description_of(star, labels.period or period_in(curves)))
+    description = describe(star, labels.period or period_in(curves), settings.corrections)
+    var_class, confidence = classifier.classify(description)
     return labels._replace(var_class=var_class, class_confidence=round(confidence, 4))

@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from streamer.curve import Curve
-from streamer.engine.search.joining import description_of, period_in, photometry_of
+from streamer.engine.search.joining import period_in, photometry_of
 from streamer.errors import Unusable
 from streamer.method.periods.classifier import Classifier
-from streamer.method.periods.descriptions import Description, Example
+from streamer.method.periods.descriptions import Description, Example, describe
 from streamer.method.periods.search import DRIFT, find_period
 from streamer.method.periods.templates import Templates
 from streamer.settings import Settings
@@ -44,7 +44,8 @@ class Knowledge:
             curves = list(star.curves.values())
             with suppress(Unusable):
                 if not star.description:
-                    star.description = description_of(photometry_of(curves, settings.min_points), period_in(curves))
+                    photometry = photometry_of(curves, settings.min_points)
+                    star.description = describe(photometry, period_in(curves), settings.corrections)
                 self._examples.append(Example(star.description, var_class, weight))
                 if period_in(curves) and curves[0].period_confidence is None:
                     self._given.append((star, curves, self._examples[-1]))
@@ -86,6 +87,6 @@ class Knowledge:
         if shortest <= period <= longest and any(curve.time is not None for curve in curves):
             with suppress(Unusable):
                 star = photometry_of(curves, self._settings.min_points)
-                if found := find_period(star, shortest, longest, templates):
+                if found := find_period(star, shortest, longest, templates, corrected=self._settings.corrections):
                     return found.confidence, abs(1 / found.period - 1 / period) * star.span < DRIFT
         return 0.0, False

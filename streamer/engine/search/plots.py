@@ -6,8 +6,8 @@ import numpy as np
 
 from streamer.errors import Unusable
 from streamer.method.findings.exhibits import Exhibit, Series
-from streamer.method.periods.periodogram import spectrum
-from streamer.method.periods.photometry import Photometry
+from streamer.method.fit.photometry import Photometry
+from streamer.method.periods.candidates import spectrum_of
 from streamer.method.points import Points
 from streamer.settings import Settings
 
@@ -17,12 +17,11 @@ _REACH = 5  # the plot ends at this multiple of the star's frequency, or at this
 
 def periodogram_of(points: Points, bands: Sequence[str], period: float, settings: Settings) -> list[Exhibit]:
     """Of all bands that have times. It is left out if there are none, or if their span is too long."""
-    if not (timed := np.flatnonzero(points.timed)).size:
+    if not (star := Photometry.of(points, bands)).timed:
         return []
-    star = Photometry.of(points.take(timed), tuple(bands[i] for i in timed.tolist()))
     highest = min(_REACH * max(1 / period, 1), max(1 / settings.min_period, 1.1 / period))
     try:
-        power, step = spectrum(star.time, star.level, star.capped_weight, highest)
+        power, _, step = spectrum_of(star, highest)
     except Unusable:
         return []
     starts = np.arange(0, len(power), max(len(power) // _STEPS, 1))

@@ -5,7 +5,7 @@ import threading
 from streamer.engine.jobs import Candidate
 from streamer.engine.search.examples import Examples
 from streamer.errors import Unusable
-from streamer.method.periods.photometry import Photometry
+from streamer.method.fit.photometry import Photometry
 from streamer.method.periods.search import DRIFT, Solution, find_period
 from streamer.method.points import Points
 from streamer.settings import Settings
@@ -21,15 +21,17 @@ class Suggester:
 
     def __call__(self, candidate: Candidate, points: Points) -> Solution | None:
         """What the search finds, unless that is nothing or the given period."""
-        if not (timed := points.timed.nonzero()[0]).size:
+        star, settings, var_class = Photometry.of(points, candidate.bands), self._settings, candidate.outline.var_class
+        if not star.timed:
             return None
         with self._lock:
             templates = self._examples.knowledge(candidate.star.survey).templates if self._examples else None
-        star, settings = Photometry.of(points.take(timed), tuple(candidate.bands[i] for i in timed)), self._settings
         try:
-            found = find_period(star, settings.min_period, settings.max_period, templates, candidate.outline.var_class)
+            found = find_period(
+                star, settings.min_period, settings.max_period, templates, var_class, settings.corrections
+            )
         except Unusable:
             return None
         if not found or found.confidence < _WORTH_SUGGESTING:
             return None
-        return found if abs(1 / found.period - 1 / points.period[timed[0]]) * star.span >= DRIFT else None
+        return found if abs(1 / found.period - 1 / star.period) * star.span >= DRIFT else None

@@ -1,50 +1,123 @@
 """The frequencies that may be a star's, each refined and with its fit."""
 
-from streamer.method.periods.eclipses import NARROW, dip_power, fit_eclipses
-from streamer.method.periods.periodogram import peaks, spectrum
-from streamer.method.periods.photometry import Photometry
-from streamer.method.periods.series import MOST_HARMONICS, Series, fit
+from collections.abc import Iterable
+from operator import attrgetter
+from typing import NamedTuple
 
-_SIDEREAL_DAY = 1.0027379  # cycles a day
-_SKEWED = 0.4  # the skewness of its magnitudes from which a star may need many harmonics
-_SMOOTH_HARMONICS = 12  # enough for any other
-_FINALISTS, _MOST_FITS = 8, 30
-_ROUNDS = 4
+import numpy as np
+
+from streamer.curve import Floats
+from streamer.errors import Unusable
+from streamer.method.findings.sky import SIDEREAL_DAY
+from streamer.method.fit.dips import deepest_dip
+from streamer.method.fit.periodogram import MOST_FREQUENCIES, Spectrum, sinusoid, spectrum
+from streamer.method.fit.photometry import Photometry
+from streamer.method.fit.solver import SIZE, Knots, misfits
+from streamer.method.fit.star_fit import StarFit
+from streamer.method.periods.background import cleared
+from streamer.method.periods.folds import skewness
+from streamer.method.periods.red_noise import wandering
+
+_OVERSAMPLING = 3.5  # grid frequencies across the width of a peak
+_PEAKS = (16, 8, 8, 5, 4, 4, 4)  # kept from the sums of 1, 2, 4, 8, 16, 32 and 64 harmonics
+_SKEWED, _ECLIPSING = 0.4, 1.0  # the skewness of its magnitudes from which a star may have sharp and narrow minima
+_KNOTS = (6, 12, 24)  # of the waves that screen the peaks
+_DETAILS = (0.5, 1.0)  # see `Form.detail`
+_FINALISTS, _DEEPEST, _MOST_FITS = 6, 3, 30
+_HOPELESS = 90.0  # no prior saves a fit whose evidence is so far below the best
+_EVIDENCE = attrgetter("evidence")
+_NIGHTLY = 0.5  # how well the times must line up at one sidereal time for a slow change to fold near a day
 
 
-def candidates(star: Photometry, lowest: float, highest: float) -> list[Series]:
-    """Fits at the best peaks from `lowest` to `highest` cycles a day, and at the leader's harmonics and aliases."""
-    skewed = star.skewness > _SKEWED
-    most = MOST_HARMONICS if skewed else _SMOOTH_HARMONICS
-    proposed, summed = peaks(spectrum(star.time, star.level, star.capped_weight, highest), lowest, skewed)
-    rough = [fit(star, *trial, rounds=2) for trial in zip(proposed, summed.clip(4, 24).tolist(), strict=True)]
-    fits: list[Series] = []
+class Candidate(NamedTuple):
+    """`evidence` is the logarithm of the fit's Bayesian evidence, up to a constant of the star."""
 
-    def add(frequency: float, harmonics: int) -> None:
-        if lowest <= frequency <= highest and all(abs(frequency - s.frequency) * star.span > 0.1 for s in fits):
-            fits.append(fit(star, frequency, min(harmonics, most), _ROUNDS))
+    evidence: float
+    fit: StarFit
 
-    for series in sorted(rough, key=_evidence, reverse=True):
-        if len(fits) < _FINALISTS:
-            add(series.frequency, 3 * series.harmonics + 2)
+    @classmethod
+    def of(cls, fit: StarFit) -> "Candidate":
+        """Eclipses could have been at any phase, and pay for that. With or without a period, a star may wander."""
+        size, eclipses = fit.solution.sums[SIZE], float(np.log(fit.form.knots.crowds[:, 1]).sum())
+        return cls(eclipses - fit.cost / 2 + wandering(fit.star.time, fit.residual / size, fit.weight * size**2), fit)
+
+
+def spectrum_of(star: Photometry, highest: float) -> Spectrum:
+    """Of all bands, from zero to `highest` cycles a day. Raises `Unusable` if that would fill the memory."""
+    step = 1 / (_OVERSAMPLING * star.span)
+    if highest / step > MOST_FREQUENCIES:
+        detail = f"{star.span:,.0f} days are too long a span to search down to {1 / highest:g} days; raise min_period"
+        raise Unusable("span_too_long", detail)
+    weight = star.level_weight
+    return spectrum(star.time, weight * (star.level - weight @ star.level / weight.sum()), 0.0, highest, step)
+
+
+def candidates(constant: StarFit, lowest: float, highest: float) -> list[Candidate]:
+    """Fits at the best peaks from `lowest` to `highest` cycles a day, and at the leader's harmonics and aliases.
+
+    Each has the terms of `constant`, the star's fit with no period.
+    """
+    found = list[Candidate]()
+
+    def add(star: Photometry, frequencies: Iterable[float]) -> None:
+        for frequency in frequencies:
+            is_new = all(abs(frequency - fit.frequency) * star.span > 0.1 for _, fit in found)
+            if is_new and lowest <= frequency <= highest:
+                found.append(Candidate.of(_bounded(StarFit.rough(star, frequency, like=constant))))
+
+    star = cleared(constant) or constant.star
+    add(star, _finalists(star, lowest, highest))
+    if star is not constant.star:  # what was cleared away may be the star's own wave
+        add(constant.star, _finalists(constant.star, lowest, highest)[: _FINALISTS // 2])
     leader = None
-    while 0 < len(fits) < _MOST_FITS and leader is not (best := max(fits, key=_evidence)):
-        leader = best
-        for multiple in (1 / 2, 2, 1 / 3, 3):
-            add(leader.frequency * multiple, int((leader.harmonics + 2) / min(multiple, 1)))
-        for alias in (leader.frequency + _SIDEREAL_DAY, abs(leader.frequency - _SIDEREAL_DAY)):
-            add(alias, leader.harmonics + 2)
-    if fits and star.skewness > NARROW:
-        fits += _eclipses(star, [*proposed, *(series.frequency for series in fits)])
-    return [series for series in fits if lowest <= series.frequency <= highest]
+    while 0 < len(found) < _MOST_FITS and leader is not (best := max(found, key=_EVIDENCE)):
+        leader, own = best, best.fit.frequency
+        add(best.fit.star, (own / 2, own * 2, own / 3, own * 3, own + SIDEREAL_DAY, abs(own - SIDEREAL_DAY)))
+    found = [each for each in found if leader and each.evidence > leader.evidence - _HOPELESS]
+    return [each for each in map(_refined, found) if lowest <= each.fit.frequency <= highest]
 
 
-def _eclipses(star: Photometry, trials: list[float]) -> list[Series]:
-    deepest = sorted(trials, key=lambda frequency: -dip_power(star, frequency))[:3]
-    fits = [fit_eclipses(star, frequency) for frequency in deepest]
-    leader = max(fits, key=_evidence)
-    return fits + [fit_eclipses(star, leader.frequency * multiple) for multiple in (1 / 2, 2, 1 / 3)]
+def _refined(rough: Candidate) -> Candidate:
+    """With the number of knots that has the highest evidence."""
+    fits = [rough.fit.reformed(detail=detail) for detail in _DETAILS]
+    if len(crowds := fits[0].form.knots.crowds):  # a star that is constant between its eclipses needs hardly any there
+        fits.append(_with_knots(fits[0], 2 + round(crowds[:, 2].sum()), crowds))
+    return max(rough, *(Candidate.of(_bounded(fit)) for fit in fits), key=_EVIDENCE)
 
 
-def _evidence(series: Series) -> float:
-    return series.evidence
+def _bounded(fit: StarFit) -> StarFit:
+    """Over a few cycles many knots can follow any wandering at all, so the cycles bound them as the points do.
+
+    For a star that is seen at one sidereal time, only the cycles by which it beats against the day count.
+    """
+    line = SIDEREAL_DAY * round(fit.frequency / SIDEREAL_DAY)
+    beat = fit.frequency - line * (np.hypot(*sinusoid(fit.star.time, line).mean(axis=1)) > _NIGHTLY)
+    most = 3 + int((beat * fit.star.span) ** 2 / 4)
+    return _with_knots(fit, most, np.empty((0, 3))) if most < fit.form.knots.size else fit
+
+
+def _with_knots(fit: StarFit, count: int, crowds: Floats) -> StarFit:
+    form = fit.form._replace(knots=Knots(count, crowds, fit.form.knots.roughness))
+    return StarFit(fit.model._replace(form=form), fit.values, fit.solution.scale)
+
+
+def _finalists(star: Photometry, lowest: float, highest: float) -> list[float]:
+    """The peaks that waves of a few even knots fit best, then those with the deepest dips."""
+    skew, n = skewness(star.level, star.level_weight), len(star.time)
+    counts = _PEAKS if skew > _SKEWED else _PEAKS[:3]
+    peaks = np.concatenate(spectrum_of(star, highest).harmonic_peaks(counts, lowest))
+    costs = [
+        n * np.log(misfits(star.time, star.level, star.level_weight, peaks, knots)) + 4 * knots
+        for knots in _KNOTS[: 2 + (skew > _SKEWED)]
+    ]
+    best = _distinct(peaks[np.argsort(np.min(costs, axis=0))], star.span)[:_FINALISTS]
+    if skew > _ECLIPSING:
+        powers = [deepest_dip(star.time * peak, star.level, star.level_weight, star.nights).power for peak in peaks]
+        best += _distinct(peaks[np.argsort(powers)[::-1]], star.span)[:_DEEPEST]
+    return best
+
+
+def _distinct(frequencies: Floats, span: float) -> list[float]:
+    """Without those that an earlier one is too near to be told from."""
+    repeated = np.tril(np.abs(np.subtract.outer(frequencies, frequencies)) * span < 0.1, -1).any(axis=1)
+    return frequencies[~repeated].tolist()

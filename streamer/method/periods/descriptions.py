@@ -7,13 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from streamer.curve import Floats
-from streamer.method.periods.eclipses import NARROW, fit_eclipses
-from streamer.method.periods.folds import Fold, fold_of, profile
-from streamer.method.periods.photometry import Photometry
-from streamer.method.periods.series import MOST_HARMONICS, Series, fit
+from streamer.method.fit.photometry import Photometry
+from streamer.method.fit.star_fit import StarFit
+from streamer.method.periods.background import constant_fit
+from streamer.method.periods.folds import Fold, fold_of, variation
 
 _MOST_BANDS = 6
-_ROUNDS = 3
 
 
 class Description(NamedTuple):
@@ -21,12 +20,12 @@ class Description(NamedTuple):
 
     whole: Fold
     half: Fold  # at half the period, where a binary's two minima fall on each other
-    profile: Floats  # the fitted series over one cycle, in units of `amplitude`
-    scatter: float  # of the points about it, in the same units
+    profile: Floats  # the fitted wave over one cycle, in the first band's magnitudes
+    scatter: float  # of that band's points about it
     bands: tuple[str, ...]
-    mean: Floats  # of each band, in mag
-    spread: Floats  # as `Photometry.spread`
-    amplitude: Floats  # as `Series.amplitude`
+    median: Floats  # of each band, in magnitudes,
+    variation: Floats  # its standard deviation less the noise,
+    sizes: Floats  # and its amplitude over that of the first
 
 
 class Example(NamedTuple):
@@ -37,19 +36,13 @@ class Example(NamedTuple):
     weight: float = 1.0
 
 
-def describe(star: Photometry, period: float) -> Description:
-    whole = _best_fit(star, 1 / period, MOST_HARMONICS if star.skewness > 0 else 16)
-    half = _best_fit(star, 2 / period, max(whole.harmonics, 4))
-    scatter = float(np.sqrt(whole.weight @ whole.residual**2 / whole.weight.sum()))
-    folds = fold_of(star, whole), fold_of(star, half)
-    return Description(*folds, profile(whole), scatter, star.bands, star.mean, star.spread, whole.amplitude)
-
-
-def _best_fit(star: Photometry, frequency: float, harmonics: int) -> Series:
-    fits = [fit(star, frequency, harmonics, _ROUNDS, refine=False)]
-    if star.skewness > NARROW:
-        fits.append(fit_eclipses(star, frequency, refine=False))
-    return max(fits, key=lambda series: series.evidence)
+def describe(star: Photometry, period: float | None, corrected: bool = True) -> Description:
+    """A star that came folded needs no `period`. If `corrected`, each instrument has its own zero point."""
+    constant, frequency = constant_fit(star, corrected), 1 / period if period and star.timed else 1.0
+    star = constant.star
+    whole, half = (StarFit.rough(star, k * frequency, like=constant).reformed() for k in (1, 2))
+    per_band = star.bands, star.median, variation(star), whole.sizes
+    return Description(fold_of(whole), fold_of(half), whole.profile, whole.scatter[0], *per_band)
 
 
 class BandColumns:

@@ -4,7 +4,6 @@ import numpy as np
 
 from streamer.curve import Floats
 from streamer.method.periods.descriptions import BandColumns, Description
-from streamer.method.periods.folds import GRID
 
 _STEPS = 16  # of phase, at which the light curve itself is a feature
 OUTLINE = 9  # so many features come first, and say the most: they tell whether a star is like any other
@@ -21,8 +20,8 @@ def features(star: Description, bands: BandColumns) -> Floats:
     turn = np.exp(-1j * np.angle(shape[:2]))
     by_first = shape[1:4] * turn[0] ** np.arange(2, 5) / (np.linalg.norm(shape) + 1e-9)  # R21 at φ21, and so on
     by_second = shape[[3, 5]] * turn[1] ** np.arange(2, 4) / (np.linalg.norm(shape) + 1e-9)  # the same for a binary
-    amplitude = np.log(star.amplitude * depth)
-    colours = bands.colours(star.bands, star.mean)
+    amplitude = np.log(np.maximum(star.sizes, 0.05) * depth)
+    colours = bands.colours(star.bands, star.median)
     outline = [
         star.whole.log_period,
         amplitude.mean(),
@@ -33,8 +32,8 @@ def features(star: Description, bands: BandColumns) -> Floats:
     ]
     minima = [
         *(np.mean(light > level) for level in (0.25, 0.5, 0.75)),  # how wide they are
-        light[3 * GRID // 8 : 5 * GRID // 8].max(),  # the depth of the secondary
-        light.argmin() / GRID,  # the time from minimum to maximum
+        light[3 * len(light) // 8 : 5 * len(light) // 8].max(),  # the depth of the secondary
+        light.argmin() / len(light),  # the time from minimum to maximum
         np.log(star.scatter / depth + 1e-3),
     ]
     return np.concatenate([
@@ -46,5 +45,5 @@ def features(star: Description, bands: BandColumns) -> Floats:
         light.reshape(_STEPS, -1).mean(axis=1),
         np.delete(colours, slice(1, 2)),
         bands.colours(star.bands, amplitude),
-        bands.colours(star.bands, np.log(star.spread)),
+        bands.colours(star.bands, np.log(star.variation)),
     ])  # fmt: skip

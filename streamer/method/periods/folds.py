@@ -5,17 +5,17 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from streamer.curve import Floats
-from streamer.method.periods.photometry import Photometry
-from streamer.method.periods.series import MOST_HARMONICS, Series
+from streamer.curve import Floats, Ints
+from streamer.method.fit.periodogram import sinusoid
+from streamer.method.fit.photometry import Photometry
+from streamer.method.fit.solver import SIZE
+from streamer.method.fit.star_fit import GRID, HARMONICS, StarFit
 
-HARMONICS = 8
-GRID = 128
-_WAVES = np.exp(2j * np.pi * np.outer(np.arange(1, MOST_HARMONICS + 1), np.arange(GRID) / GRID))
+_LEAST_SIGNAL = 0.1  # of a band's variance: errors are often overstated, so they never explain all of it
 
 
 class Fold(NamedTuple):
-    """The shape is in units of the star's spread."""
+    """The shape is in units of the `variation` of the star's first band."""
 
     log_period: float  # natural logarithm of days
     shape: NDArray[np.complex128]  # (HARMONICS,) complex amplitudes, as measured: no prior has shrunk them
@@ -38,59 +38,65 @@ class Folds(NamedTuple):
     secondary_noise: Floats
 
 
-def amplitudes(series: Series, harmonics: int) -> NDArray[np.complex128]:
-    """The first complex amplitudes c of a series, whose harmonic k is the real part of c·exp(2πi·k·phase)."""
-    kept = series.terms[1 : 2 * harmonics + 1].view(np.complex128).conj()
-    return np.concatenate([kept, np.zeros(harmonics - len(kept))])
+def variation(star: Photometry) -> Floats:
+    """Each band's standard deviation that the errors do not explain, in magnitudes."""
+    return np.sqrt(np.maximum(star.spread**2 - star.error**2, _LEAST_SIGNAL * star.spread**2))
 
 
-def profile(series: Series) -> Floats:
-    """The series at `GRID` even steps of phase, about its mean."""
-    return (amplitudes(series, series.harmonics) @ _WAVES[: series.harmonics]).real
+def skewness(level: Floats, weight: Floats) -> float:
+    """Eclipses make it large."""
+    centred = level - weight @ level / weight.sum()
+    return float((weight @ centred**3) * np.sqrt(weight.sum()) / (weight @ centred**2 + 1e-12) ** 1.5)
 
 
-def fold_of(star: Photometry, series: Series) -> Fold:
-    turns, total = star.time * series.frequency, series.weight.sum()
-    pulls, wave = series.weight * series.residual, np.exp(-2j * np.pi * turns)
-    shape, term = amplitudes(series, HARMONICS), pulls * (2 / total) * wave
+def fold_of(fit: StarFit) -> Fold:
+    star, size, unit = fit.star, fit.solution.sums[SIZE], variation(fit.star)[0]
+    pulls, total, period = fit.pull * size, float(fit.weight @ size**2), 1 / fit.frequency
+    cos, sin = sinusoid(fit.phase, -1.0)
+    wave, shape = cos + 1j * sin, fit.harmonics.copy()
+    term = pulls * (2 / total) * wave
     for k in range(HARMONICS):
         shape[k] += term.sum()
         term *= wave
-    noise = 2 / total * max(_variance_of_sum(pulls, np.floor(4 * turns)) / total, 1.0)
-    light = profile(series)
-    turns = turns - light.argmax() / GRID + 0.5  # the minimum is now in the middle of each cycle
-    minima = *_alternation(star, series, light, turns), *_secondary(series, light, turns)
-    return Fold(-np.log(series.frequency), shape, noise, *minima)
+    noise = 2 / total * max(_variance_of_sum(pulls, _blocks(star, 4 * fit.phase)) / total, 1.0)
+    turns = fit.phase - GRID[fit.profile.argmax()] + 0.5  # the minimum is now in the middle of each cycle
+    minima = *_alternation(fit, turns), *_secondary(fit, turns)
+    return Fold(np.log(period if star.timed else period * star.period), shape / unit, noise / unit**2, *minima)
 
 
-def _alternation(star: Photometry, series: Series, light: Floats, turns: Floats) -> tuple[float, float]:
-    depth = np.maximum(series.model - series.terms[0] - np.sort(light)[GRID // 4], 0)
-    cycle = np.floor(turns)
-    signed = depth * (2 * (cycle % 2) - 1)
-    weight = star.weight  # not the fit's, which has taken unequal minima for outliers
-    leverage, pulls = weight @ depth**2 + 1e-12, weight * signed * series.residual
+def _alternation(fit: StarFit, turns: Floats) -> tuple[float, float]:
+    depth = np.maximum(fit.wave - np.sort(fit.profile)[len(GRID) // 4], 0) * fit.solution.sums[SIZE]
+    signed = depth * (2 * (np.floor(turns) % 2) - 1)
+    weight = 1 / (fit.solution.scale[fit.star.band] * fit.star.variance)  # the fit's takes unequal minima for outliers
+    residual = fit.residual.clip(-(reach := np.ptp(fit.profile)), reach)
+    leverage, pulls = weight @ depth**2 + 1e-12, weight * signed * residual
     alternation = pulls.sum() / leverage
-    variance = _variance_of_sum(pulls - alternation * weight * depth**2, cycle) / leverage**2 + 1e-6
+    variance = _variance_of_sum(pulls - alternation * weight * depth**2, _blocks(fit.star, turns)) / leverage**2 + 1e-6
     balance = max(1 - (weight @ (signed * depth) / leverage) ** 2, 1e-3)  # none, if only every other minimum was seen
     return abs(alternation) / balance, variance / balance**2
 
 
-def _secondary(series: Series, light: Floats, turns: Floats) -> tuple[float, float]:
+def _secondary(fit: StarFit, turns: Floats) -> tuple[float, float]:
+    light, size = fit.profile, fit.solution.sums[SIZE]
     depth = np.ptp(light) + 1e-6
     reach = min(np.mean(light > light.max() - depth / 2) * 0.6, 0.1)
-    from_opposite, level = np.abs(turns - np.rint(turns)), series.model + series.residual
-    opposite = series.weight * (from_opposite < reach)
+    from_opposite, pulls = np.abs(turns - np.rint(turns)), (fit.weight * size * fit.wave + fit.pull) * size
     # Against its own shoulders: twins that light each other are faintest between their eclipses too, but broadly.
     near = min(1.7 * reach, 0.14)
-    shoulders = series.weight * (from_opposite > near) * (from_opposite < near + max(1.6 * reach, 0.08))
-    totals = opposite.sum() + 1e-3, shoulders.sum() + 1e-3
-    contrast = opposite @ level / totals[0] - shoulders @ level / totals[1]
-    return contrast / depth, (1 / totals[0] + 1 / totals[1]) / depth**2
+    parts = np.array([from_opposite < reach, (from_opposite > near) & (from_opposite < near + max(1.6 * reach, 0.08))])
+    totals = parts @ (fit.weight * size**2) + 1e-3
+    opposite, shoulders = parts @ pulls / totals
+    return (opposite - shoulders) / depth, (1 / totals).sum() / depth**2
 
 
-def _variance_of_sum(terms: Floats, block: Floats) -> float:
-    """Terms of mean zero may err together where `block`, which never falls, is the same."""
-    sums = np.add.reduceat(terms, np.flatnonzero(np.diff(block, prepend=-np.inf)))
+def _blocks(star: Photometry, turns: Floats) -> Ints:
+    """Where each new turn begins among the points. Those of a star that came folded were taken in any order."""
+    return np.flatnonzero(np.diff(np.floor(turns), prepend=-np.inf)) if star.timed else np.arange(len(turns))
+
+
+def _variance_of_sum(terms: Floats, starts: Ints) -> float:
+    """Terms of mean zero may err together within the blocks that begin at `starts`."""
+    sums = np.add.reduceat(terms, starts)
     return float(max(sums @ sums, terms @ terms))
 
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from streamer.curve import Floats
-from streamer.method.periods.folds import GRID, HARMONICS, Folds, fold_of, profile, stack
-from streamer.method.periods.photometry import Photometry, skewness
-from streamer.method.periods.series import Series
+from streamer.method.fit.form import NARROW
+from streamer.method.fit.star_fit import HARMONICS, StarFit
+from streamer.method.periods.folds import Folds, fold_of, skewness, stack, variation
 from streamer.method.periods.templates import Templates, log_alternation_ratio
 
 _NOVEL = 0.02  # the probability that a star is like none of the known ones
@@ -13,58 +13,63 @@ _NOVEL_DIPS = 0.3  # the same for narrow eclipses, of which few harmonics say li
 _ALTERNATIONS = np.array([0.02, 0.1, 0.4])  # typical of binaries of twins, of like stars and of unlike ones
 _SECONDARIES = np.array([0.01, 0.05, 0.3])  # the same for the secondary minimum, in a binary that is not of twins
 _TWINS = 0.8  # the probability that a fold with a single eclipse is that of two alike
+_GIANTS = 30.0  # days; a broad minimum that recurs more slowly is far more often a pulsating giant's than a binary's
 _TWO_MINIMA = -5.0  # the log factor on doubling a fold that has both of a binary's eclipses already
 
 
-def log_prior(
-    star: Photometry, fits: list[Series], log_range: float, templates: Templates | None, var_class: str = ""
-) -> Floats:
+def log_prior(fits: list[StarFit], log_range: float, templates: Templates | None, var_class: str = "") -> Floats:
     """(fits, 2): the factor on each fit's evidence, for each unit of log period, at its period and at twice that.
 
     `log_range` is the width of the search in the natural logarithm of period. `var_class` is the star's, if known.
     """
-    folds = stack([fold_of(star, series) for series in fits])
+    folds, narrow = stack([fold_of(fit) for fit in fits]), np.array([_has_narrow_eclipses(fit) for fit in fits])
     unequal = _log_mean(log_alternation_ratio(folds, np.zeros(3), _ALTERNATIONS**2))
-    doubled = np.array([_chance_of_twins(series, templates.twin_share if templates else 0.0) for series in fits])
+    doubled = np.array([_chance_of_twins(fit, templates.twin_share if templates else 0.0) for fit in fits])
     single = np.log1p(-doubled) + _log_secondary_ratio(folds) * (doubled >= _TWINS)
     prior = np.stack([single, np.log(doubled) + unequal], axis=1) - np.log(log_range)
     if templates:
-        known, of_period = templates.log_density(star, folds, var_class)
-        for row, series in enumerate(fits):
-            if series.prior is None:  # dips are a prior on the shape already, so only the period is left to judge
+        known, of_period = templates.log_density(fits[0].star, folds, var_class)
+        for row, fit in enumerate(fits):
+            if narrow[row]:  # a few harmonics say little of such a shape, so only the period is left to judge
                 known[row] += of_period[row] - np.logaddexp(known[row, 0], known[row, 1] - max(unequal[row], 0))
             else:
-                known[row] -= _log_shape_prior(series.prior, folds.shape[row], folds.noise[row])
-        novel = np.array([[max(_NOVEL_DIPS if s.prior is None else _NOVEL, 1 / (len(templates) + 1))] for s in fits])
+                known[row] -= _log_shape_prior(fit, folds.shape[row], folds.noise[row])
+        novel = np.maximum(np.where(narrow, _NOVEL_DIPS, _NOVEL), 1 / (len(templates) + 1))[:, None]
         prior = np.logaddexp(np.log1p(-novel) + known, np.log(novel) + prior)
-    prior[:, 1] += [_TWO_MINIMA * (series.prior is None and _minima(series) > 1) for series in fits]
+    prior[:, 1] += _TWO_MINIMA * narrow * [_minima(fit) > 1 for fit in fits]
     return prior
 
 
-def _log_shape_prior(prior: Floats, shape: Floats, noise: float) -> float:
-    """The density of a shape under the prior of its own fit, which the known stars' density is to replace."""
-    variance = np.full(HARMONICS, noise)
-    variance[: len(prior) // 2] += prior[1 : 2 * HARMONICS : 2]
+def _has_narrow_eclipses(fit: StarFit) -> bool:
+    return len(fit.form.knots.crowds) > 0 and fit.form.dips[0].width < NARROW
+
+
+def _log_shape_prior(fit: StarFit, shape: Floats, noise: float) -> float:
+    """The density of a shape under the spline's prior on its second differences, which the known stars' replaces."""
+    knots = fit.form.knots.size
+    turn = np.arange(1, HARMONICS + 1) / knots  # of each harmonic from one knot to the next
+    free = 2 / knots * fit.form.knots.roughness**2 * np.sinc(turn) ** 4 / (2 * np.pi * turn) ** 4
+    # What the wave has left to the star's wandering has been credited there already.
+    variance = np.maximum(noise + free / variation(fit.star)[0] ** 2, np.abs(shape) ** 2 / 4)
     return -(np.abs(shape) ** 2 / (2 * variance) + np.log(2 * np.pi * variance)).sum()
 
 
-def _minima(series: Series) -> int:
+def _minima(fit: StarFit) -> int:
     """How many times a cycle the light falls through a third of its range."""
-    light = profile(series)
-    faint = light > light.min() + np.ptp(light) / 3
+    faint = fit.profile > fit.profile.min() + np.ptp(fit.profile) / 3
     return int(np.sum(faint & ~np.roll(faint, 1)))
 
 
-def _chance_of_twins(series: Series, twin_share: float) -> float:
+def _chance_of_twins(fit: StarFit, twin_share: float) -> float:
     """That a fold's one minimum is two alike. No pulsator's is both symmetric and narrower than its maximum."""
-    if _minima(series) != 1:
+    if _minima(fit) != 1:
         return _NOVEL
-    light = profile(series)
-    light = np.roll(light, -light.argmax())
-    if series.prior is not None and light @ np.roll(light[::-1], 1) < 0.95 * (light @ light):
+    if _has_narrow_eclipses(fit):
+        return _TWINS
+    light = np.roll(fit.profile - fit.profile.mean(), -fit.profile.argmax())
+    if light @ np.roll(light[::-1], 1) < 0.95 * (light @ light) or fit.frequency < 1 / _GIANTS:
         return _NOVEL
-    narrow = series.prior is None or skewness(light, np.ones(GRID)) > 0.2
-    return _TWINS if narrow else min(max(twin_share, _NOVEL), _TWINS)
+    return _TWINS if skewness(light, np.ones(len(light))) > 0.2 else min(max(twin_share, _NOVEL), _TWINS)
 
 
 def _log_secondary_ratio(folds: Folds) -> Floats:

@@ -10,9 +10,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from streamer.curve import Floats
-from streamer.method.periods.descriptions import BandColumns, Description, Example, moments
-from streamer.method.periods.folds import HARMONICS, Folds, stack
-from streamer.method.periods.photometry import Photometry
+from streamer.method.fit.photometry import Photometry
+from streamer.method.fit.star_fit import HARMONICS
+from streamer.method.periods.descriptions import BandColumns, Example, moments
+from streamer.method.periods.folds import Folds, stack, variation
 
 _NEIGHBOURS = 192
 _SHIFTS = 64
@@ -33,7 +34,7 @@ class Templates:
         stars, classes, weights = zip(*examples, strict=True)
         self._bands, self._classes, self._weights = BandColumns(examples), np.array(classes), np.array(weights)
         self._views = stack([star.whole for star in stars]), stack([star.half for star in stars])
-        self._traits = np.array([self._traits_of(star) for star in stars])
+        self._traits = np.array([self._traits_of(star.bands, star.median, star.variation) for star in stars])
         self._widths = moments(self._traits)[1] + 0.02
         first, second = np.abs(self._views[0].shape[:, :2]).T
         self.twin_share = float(np.average(second > first, weights=self._weights))  # of stars with two like minima
@@ -47,7 +48,8 @@ class Templates:
         The first is (folds, 2): for a true period that is the fold's, and for one of twice that. The second column
         includes how much likelier that makes the alternation of the minima.
         """
-        distance = np.nan_to_num(((self._traits - self._traits_of(star)) / self._widths) ** 2, nan=1.0)
+        traits = self._traits_of(star.bands, star.median, variation(star))
+        distance = np.nan_to_num(((self._traits - traits) / self._widths) ** 2, nan=1.0)
         kinship = self._weights * (1 + distance / 4).prod(axis=1) ** -2.5
         kinship *= np.where(self._classes == var_class, 1, _OTHER_CLASS)
         views = [self._in_view(folds, kinship / kinship.sum(), halved) for halved in (False, True)]
@@ -56,9 +58,8 @@ class Templates:
         shares = of_minima - np.logaddexp(*of_minima.T)[:, None]
         return shares + np.logaddexp(*of_shape.T)[:, None], np.logaddexp(*of_period.T)
 
-    def _traits_of(self, star: Photometry | Description) -> Floats:
-        spread = self._bands.row(star.bands, np.log(star.spread))[:2]
-        return np.concatenate([self._bands.colours(star.bands, star.mean)[:3], spread])
+    def _traits_of(self, bands: tuple[str, ...], median: Floats, variation: Floats) -> Floats:
+        return np.concatenate([self._bands.colours(bands, median)[:3], self._bands.row(bands, np.log(variation))[:2]])
 
     def _in_view(self, folds: Folds, kinship: Floats, halved: bool) -> Floats:
         """(3, folds): log densities by period and shape; by period, minima and a broader shape; and by period alone."""

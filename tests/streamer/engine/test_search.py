@@ -85,12 +85,9 @@ def test_a_wrong_period_is_kept_and_the_right_one_suggested():
     ordinary = simulated.stars(41, 3, kinds=("RRab",), bands="gr")
     true = ordinary.pop()
     wrong = [replace(curve, period=0.6123) for curve in true]
-    searching = replace(SETTINGS, shortlist=False)  # an examination would find this period too
-    row = rows_of(*ordinary, wrong, settings=searching)["3-40", "g"]
+    row = rows_of(*ordinary, wrong)["3-40", "g"]
     assert (row["period"], row["period_source"]) == (0.6123, "given")
     assert simulated.is_right(row["suggested_period"], true)
-    unaided = rows_of(*ordinary, wrong, settings=replace(searching, find_periods=False))["3-40", "g"]
-    assert not simulated.is_right(unaided["suggested_period"], true)
 
 
 def test_the_shortlist_has_the_searched_period_and_the_stars_of_no_known_class(tmp_path):

@@ -5,6 +5,7 @@ import pytest
 
 from streamer.curve import Curve
 from streamer.engine.search.joining import photometry_of
+from streamer.method.findings.sky import MOON, SIDEREAL_DAY, YEAR
 from streamer.method.periods.classifier import Classifier
 from streamer.method.periods.descriptions import Example, describe
 from streamer.method.periods.search import find_period
@@ -71,6 +72,57 @@ def test_noise_gets_no_period(examples, spoil):
     rng, templates = np.random.default_rng(7), Templates(examples)
     stars = simulated.stars(50, 8, kinds=("RRab", "EA"))
     assert sum(search(spoil(curves, rng), templates) is not None for curves in stars) <= 1
+
+
+def nightly(rng, light, bands="gr"):
+    """Curves of 220 nights, each within the same seven hours. `light` takes the times and the number of the band."""
+    times = [58000 + np.sort(rng.choice(1800, 220, replace=False)) + rng.uniform(0.15, 0.45, 220) for _ in bands]
+    mags = [15 + light(time, i) + rng.normal(0, 0.012, 220) for i, time in enumerate(times)]
+    fields = {"object_id": "a", "mag_err": np.full(220, 0.012)}
+    return [Curve(band=band, time=time, mag=mag, **fields) for band, time, mag in zip(bands, times, mags, strict=True)]
+
+
+def sawtooth(turns):
+    return sum(size * np.sin(2 * np.pi * k * turns) for k, size in enumerate((0.3, 0.13, 0.07, 0.03), 1))
+
+
+def drift_of(found, frequency):
+    return abs(1 / found.period - frequency) * 1800
+
+
+@pytest.mark.parametrize("frequency", [MOON, SIDEREAL_DAY, 1.0, YEAR])
+@pytest.mark.parametrize("peaked", [0.3, 3.0])
+def test_the_sky_is_no_period_and_hides_none(frequency, peaked):
+    def sky(time, band):
+        wave = np.exp(peaked * np.cos(2 * np.pi * (frequency * time + 0.3)))
+        return 0.15 * wave / np.ptp(wave) * (1 + 0.4 * band)
+
+    rng = np.random.default_rng(16)
+    assert search(nightly(rng, sky)) is None
+    assert drift_of(search(nightly(rng, lambda time, band: sky(time, band) + sawtooth(time / 3.7) / 20)), 1 / 3.7) < 0.1
+
+
+@pytest.mark.parametrize("line", [MOON, SIDEREAL_DAY, YEAR])
+@pytest.mark.parametrize(("size", "cycles_off"), [(1.0, 0.0), (0.3, 0.5)])
+def test_a_star_at_the_skys_frequency_is_found_if_it_is_large_or_slips_against_the_sky(line, size, cycles_off):
+    frequency = line + cycles_off / 1800
+    curves = nightly(np.random.default_rng(17), lambda time, _: size * sawtooth(frequency * time))
+    assert drift_of(search(curves), frequency) < 0.1
+
+
+def test_without_corrections_the_moon_is_a_period():
+    curves = nightly(np.random.default_rng(18), lambda time, _: 0.06 * np.cos(2 * np.pi * MOON * time))
+    assert drift_of(find_period(photometry_of(curves, 20), SHORTEST, 1000, corrected=False), MOON) < 0.1
+
+
+def test_each_instrument_has_its_own_zero_point():
+    rng = np.random.default_rng(19)
+    (alone,), camera = nightly(rng, lambda time, _: sawtooth(time / 0.61) / 12, "g"), rng.integers(3, size=220)
+    mixed = replace(alone, mag=alone.mag + np.array([0.0, 0.5, -0.3])[camera], period=0.61)
+    named = replace(mixed, instrument=camera.astype(str))
+    assert search([mixed]) is None
+    assert drift_of(search([named]), 1 / 0.61) < 0.1
+    assert described([named]).variation == pytest.approx(described([replace(alone, period=0.61)]).variation, rel=0.1)
 
 
 def test_confidence_is_true_where_the_search_often_fails():
