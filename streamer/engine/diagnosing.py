@@ -13,7 +13,7 @@ from streamer.engine.classes import Examined, Outline
 from streamer.engine.jobs import Candidate, examine
 from streamer.engine.population import Population
 from streamer.engine.rows import Rows
-from streamer.method.evidence.columns import known, shapes_of
+from streamer.method.evidence.columns import named, shapes_of
 from streamer.method.evidence.model import Model
 from streamer.method.findings.record import Band, Figure, Record, band_code, decode_record
 from streamer.method.points import Points
@@ -77,10 +77,10 @@ def _stand_in(population: Population) -> ClassReference:
 
 def _sketches(features: Floats, band: str) -> list[Record]:
     """Records that have only the shape, the period and one band."""
-    period, points, amplitude, scatter, error = (
-        np.exp(known(features, f"log_{name}")) for name in ("period", "points", "amplitude", "scatter", "error")
-    )
-    columns = points, np.nan_to_num(known(features, "brightness")), amplitude, scatter, np.nan_to_num(error)
+    given = named(features.astype(np.float64))
+    logs = given.log_period, given.log_points, given.log_amplitude, given.log_scatter, given.log_error
+    period, points, amplitude, scatter, error = np.exp(logs)
+    columns = points, np.nan_to_num(given.brightness), amplitude, scatter, np.nan_to_num(error)
     bands = (Band(band_code(band), *row) for row in np.column_stack(columns).tolist())
     return [
         Record(own, Figure(own, 0.0), Figure(0.0, 0.0), 0.0, "rotator", [lead], shape.tobytes(), noise, [], [], None)
@@ -88,7 +88,7 @@ def _sketches(features: Floats, band: str) -> list[Record]:
             period.tolist(),
             bands,
             shapes_of(features).astype("<f2"),
-            known(features, "shape_noise").tolist(),
+            given.shape_noise.tolist(),
             strict=True,
         )
     ]

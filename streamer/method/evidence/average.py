@@ -4,23 +4,23 @@ import numpy as np
 
 from streamer.curve import Floats
 from streamer.method.compiled import kernel
-from streamer.method.evidence.columns import KEPT_HARMONICS
+from streamer.method.fit.star_fit import HARMONICS
 
 _LAGS = 64
-_ANGLES = 2 * np.pi * np.outer(np.arange(1, KEPT_HARMONICS + 1), np.arange(_LAGS)) / _LAGS
+_ANGLES = 2 * np.pi * np.outer(np.arange(1, HARMONICS + 1), np.arange(_LAGS)) / _LAGS
 _WAVES = np.stack([np.cos(_ANGLES), np.sin(_ANGLES)]).astype(np.float32)
 _ROUNDS = 2
 
 
 def refolded(shapes: Floats, ratio: float) -> Floats:
     """The shapes at `ratio` times the period, which is 2 or one over a whole number. What does not fit is lost."""
-    harmonics = shapes.reshape(len(shapes), KEPT_HARMONICS, 2)
+    harmonics = shapes.reshape(len(shapes), HARMONICS, 2)
     result = np.zeros_like(harmonics)
     if ratio == 2:
-        result[:, 1::2] = harmonics[:, : KEPT_HARMONICS // 2]
+        result[:, 1::2] = harmonics[:, : HARMONICS // 2]
     else:
         step = round(1 / ratio)
-        result[:, : KEPT_HARMONICS // step] = harmonics[:, step - 1 :: step]
+        result[:, : HARMONICS // step] = harmonics[:, step - 1 :: step]
     return result.reshape(shapes.shape)
 
 
@@ -44,7 +44,7 @@ def _align(shapes: Floats, mean: Floats, waves: Floats, turned: Floats, correlat
         shape = shapes[star]
         for lag in range(_LAGS):
             by_lag[lag] = 0
-        for k in range(KEPT_HARMONICS):
+        for k in range(HARMONICS):
             even = np.float32(shape[2 * k] * mean[2 * k] + shape[2 * k + 1] * mean[2 * k + 1])
             odd = np.float32(shape[2 * k + 1] * mean[2 * k] - shape[2 * k] * mean[2 * k + 1])
             for lag in range(_LAGS):
@@ -58,7 +58,7 @@ def _align(shapes: Floats, mean: Floats, waves: Floats, turned: Floats, correlat
         correlation[star] = peak + 0.25 * (after - before) * step
         angle = 2 * np.pi * (best + step) / _LAGS
         cos, sin, real, imaginary = np.cos(angle), np.sin(angle), 1.0, 0.0
-        for k in range(KEPT_HARMONICS):
+        for k in range(HARMONICS):
             real, imaginary = real * cos - imaginary * sin, real * sin + imaginary * cos
             turned[star, 2 * k] = shape[2 * k] * real + shape[2 * k + 1] * imaginary
             turned[star, 2 * k + 1] = shape[2 * k + 1] * real - shape[2 * k] * imaginary

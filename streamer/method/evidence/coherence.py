@@ -7,10 +7,9 @@ star's own amplitude, since precise photometry shows a trace of every sign in mo
 import numpy as np
 
 from streamer.curve import Floats
-from streamer.method.evidence.columns import known, named
+from streamer.method.evidence.columns import named
 from streamer.method.evidence.tails import Tail
 
-_WANDERING = ("drift", "amplitude_change", "phase_change")
 _CHANCE_SIGMA, _CHANCE_DIPS, _CHANCE_PEAK = 3.0, 1.5, 2.0  # what white noise reaches in a few stars in a hundred
 _LOOKS = np.log(4)  # the three kinds of wandering and the dips are four looks at the same residuals
 
@@ -33,19 +32,21 @@ class Coherence:
 
 def _signs(features: Floats) -> dict[str, tuple[Floats, Floats]]:
     """The size of each sign, and its surprise in white noise beyond what chance often gives."""
-    amplitude, peak, dips = (
-        np.exp(known(features, "log_amplitude")),
-        known(features, "second_surprise"),
-        np.maximum(known(features, "dips"), 0),
-    )
-    scatter = np.minimum(np.exp(known(features, "log_scatter")) / amplitude, 1)
+    columns = named(features)
+    amplitude, peak, dips = np.exp(columns.log_amplitude), columns.second_surprise, np.maximum(columns.dips, 0)
+    scatter = np.minimum(np.exp(columns.log_scatter) / amplitude, 1)
     belief = np.clip(peak / (2 * _CHANCE_PEAK), 0, 1)  # the highest peak of mere noise has an amplitude too
     signs = {
-        "second_frequency": (belief * known(features, "second_amplitude") / amplitude, peak - _CHANCE_PEAK),
+        "second_frequency": (belief * columns.second_amplitude / amplitude, peak - _CHANCE_PEAK),
         "dips": (dips, (dips**2 - _CHANCE_DIPS**2) / 2),
     }
-    for sign in _WANDERING:
-        sigma = np.maximum(known(features, sign), 0)
-        coherent_share = sigma / np.exp(known(features, "log_points") / 2)
+    wandering = {
+        "drift": columns.drift,
+        "amplitude_change": columns.amplitude_change,
+        "phase_change": columns.phase_change,
+    }
+    for sign, values in wandering.items():
+        sigma = np.maximum(values, 0)
+        coherent_share = sigma / np.exp(columns.log_points / 2)
         signs[sign] = (np.sqrt(coherent_share) * scatter, (sigma**2 - _CHANCE_SIGMA**2) / 2)
     return signs

@@ -4,14 +4,15 @@ import numpy as np
 
 from streamer.curve import Floats
 from streamer.method.compiled import kernel
-from streamer.method.evidence.columns import KEPT_HARMONICS, known
+from streamer.method.evidence.columns import named
 from streamer.method.evidence.tails import middle_and_spread
+from streamer.method.fit.star_fit import HARMONICS
 
-# What places a star in its class: the least spread that is believed, and the distance that counts as one step,
-# in spreads. Shape follows period closely; brightness also varies with distance, and skew with noise.
-PLACE = {"log_period": (0.02, 0.5), "log_amplitude": (0.05, 1.0), "brightness": (0.2, 1.5), "skew": (0.05, 1.5)}
+# For each column of `place_of`: the least spread that is believed, and the distance that counts as one step, in
+# spreads. Shape follows period closely; brightness also varies with distance, and skew with noise.
+_LEAST_SPREADS, _STEPS = (0.02, 0.05, 0.2, 0.05), (0.5, 1.0, 1.5, 1.5)
 
-_TERMS = 2 * KEPT_HARMONICS
+_TERMS = 2 * HARMONICS
 _NEAR, _FEWEST = 0.015, 5  # a star's neighbours are this share of the sample, and at least this many
 _WIDE = 0.06  # a group smaller than this share may be a clump of intruders
 _GAP = 4.0  # it is one if the squared distance grows this much on leaving it, and passes that of most stars
@@ -23,9 +24,8 @@ class Neighbours:
     """Distances are squared, and the mean over a star's nearest neighbours, of which it is never one itself."""
 
     def __init__(self, features: Floats, shapes: Floats) -> None:
-        scales = [middle_and_spread(known(features, column), least) for column, (least, _) in PLACE.items()]
-        self._middle, spread = np.array(scales).T
-        self._step = spread * [step for _, step in PLACE.values()]
+        self._middle, spread = usual_place(place_of(features))
+        self._step = spread * _STEPS
         departures = ((shapes - np.median(shapes, axis=0)) ** 2).mean(axis=1)
         self._likeness = _LIKENESS * float(np.median(departures)) + 1e-5
         self._stars = np.ascontiguousarray(self._coordinates(features, shapes)[0].T)
@@ -44,15 +44,26 @@ class Neighbours:
 
     def _search(self, features: Floats, shapes: Floats, wide: int) -> Floats:
         coordinates, counted = self._coordinates(features, shapes)
-        tolerance = _TERMS * (self._likeness + known(features, "shape_noise"))
+        tolerance = _TERMS * (self._likeness + named(features).shape_noise.astype(np.float64))
         found = np.zeros((4, len(features)))
         _search(coordinates, counted, tolerance, self._stars, self._count, wide, found)
         return found
 
     def _coordinates(self, features: Floats, shapes: Floats) -> tuple[Floats, Floats]:
-        place = (np.column_stack([known(features, column) for column in PLACE]) - self._middle) / self._step
+        place = (place_of(features) - self._middle) / self._step
         counted = ~np.isnan(place)
         return np.hstack([shapes, np.where(counted, place, 0)], dtype=np.float32), counted.astype(np.float32)
+
+
+def place_of(features: Floats) -> Floats:
+    """(curves, 4): what places a star in its class. NaN stands for what a curve lacks."""
+    columns = named(features)
+    return np.column_stack([columns.log_period, columns.log_amplitude, columns.brightness, columns.skew])
+
+
+def usual_place(places: Floats) -> Floats:
+    """Two rows: the middle and the spread of each column of `place_of`."""
+    return np.array(list(map(middle_and_spread, places.T, _LEAST_SPREADS))).T
 
 
 def shape_and_context(distances: Floats) -> tuple[Floats, Floats]:

@@ -1,58 +1,48 @@
-"""What is measured once on each curve, from that curve alone. `columns` says what stands where."""
+"""What is measured once on each curve, from that curve alone. `columns` says what stands where.
 
-from typing import Any
+Every message passes here, so one kernel takes a whole batch, and the wave is fitted in a single linear step of the
+solver, to points whose lone spikes are pulled in.
+"""
 
 import numpy as np
 
-from streamer.curve import Bools, Floats, Ints
+from streamer.curve import Floats, Ints
 from streamer.method.compiled import kernel
-from streamer.method.evidence.columns import KEPT_HARMONICS, WIDTH, named
-from streamer.method.evidence.harmonics import (
-    evaluate,
-    fit_series,
-    place_on_circle,
-    ridge,
-    significance,
-    term_variances,
-)
-from streamer.method.evidence.modulation import second_frequency
-from streamer.method.evidence.refolding import alias_gain, clipped, cycle_contrast
-from streamer.method.evidence.residuals import (
-    TINY,
-    despiked,
-    dip_surplus,
-    gathered,
-    quantile,
-    scattered,
-    step_scatter,
-    wandering,
-    weights_of,
-    without_fine_structure,
-)
+from streamer.method.evidence.columns import NAMED, WIDTH, Columns
+from streamer.method.evidence.refolding import alias_gain, cycle_contrast
+from streamer.method.evidence.residuals import TINY, despiked, scatter_of, second_frequency, step_scatter, wandering
+from streamer.method.fit.periodogram import transform_of
+from streamer.method.fit.photometry import describe_bands
+from streamer.method.fit.solver import back_substitute, evaluate_spline, factorize, normal_equations, stiffen
+from streamer.method.fit.star_fit import HARMONICS
 from streamer.method.paper.preprocess import Profiles
 from streamer.method.points import Points
 
 __all__ = ["VERSION", "WIDTH", "measure"]
-VERSION: int = 1
+VERSION: int = 2
 
-_HARMONICS = 12
+_KNOTS = 24
+_STIFFNESS = 0.25  # of the wave of a curve that is all noise
+_TRANSFORM = 1024  # points of each Fourier transform in the search for a second frequency
 _RELATIVE = 0.1  # a median magnitude this near zero is relative, as from fluxes, and tells no brightness
+
+# For the cosine and the sine of each harmonic in turn: how a spline's coefficients make it, and how much it bends them.
+_ORDERS = np.arange(2, _KNOTS + 1) // 2
+_ANGLES = 2 * np.pi * np.outer(np.arange(_KNOTS) - 1, _ORDERS) / _KNOTS - np.pi / 2 * (np.arange(_KNOTS - 1) % 2)
+_TERMS = np.cos(_ANGLES) / np.linalg.norm(np.cos(_ANGLES), axis=0)
+_SIZES = np.sqrt(2 / _KNOTS) * np.sinc(_ORDERS / _KNOTS) ** 4
+_BENDS = (2 * np.sin(np.pi * _ORDERS / _KNOTS)) ** 4
 
 
 def measure(points: Points, profiles: Profiles) -> Floats:
     """One row of `WIDTH` finite single-precision numbers for each curve."""
-    features = np.zeros((len(points), WIDTH), np.float32)
-    rows, has_period = named(features), np.isfinite(points.period)
-    rows.log_period = np.log(np.where(has_period, points.period, 1.0))
-    rows.has_period, rows.timed, rows.has_errors = has_period, points.timed, points.has_errors
-    rows.log_points = np.log(points.counts)
-    turns, residual = np.empty(len(points.time)), np.empty(len(points.time), np.float32)
+    table, shapes = np.zeros((NAMED, len(points)), np.float32), np.empty((len(points), 2 * HARMONICS), np.float32)
+    out, has_period = Columns(*table), np.isfinite(points.period)
+    out.log_period[:], out.log_points[:] = np.log(np.where(has_period, points.period, 1.0)), np.log(points.counts)
+    out.has_period[:], out.timed[:], out.has_errors[:] = has_period, points.timed, points.has_errors
     per_point = points.time, points.mag, points.err, profiles.phase, profiles.order
-    _measure_all(points.offsets, *per_point, 1 / points.cycle, points.timed, rows, turns, residual)
-    timed = np.flatnonzero(points.timed)
-    peaks = second_frequency(points.offsets[timed], points.offsets[timed + 1], turns, residual)
-    rows.second_frequency[timed], rows.second_amplitude[timed], rows.second_surprise[timed] = peaks.T
-    return features
+    _measure_all(points.offsets, *per_point, 1 / points.cycle, transform_of(_TRANSFORM), out, shapes)
+    return np.hstack([table.T, shapes])
 
 
 @kernel
@@ -64,79 +54,84 @@ def _measure_all(
     phase: Floats,
     order: Ints,
     frequency: Floats,
-    timed: Bools,
-    rows: Any,
-    turns: Floats,
-    residuals: Floats,
+    transform: tuple[Floats, Floats, tuple[int, int]],
+    out: Columns,
+    shapes: Floats,
 ) -> None:
-    """Fill `rows`, and for each point its time in cycles and its residual."""
-    for curve in range(len(rows)):
-        start, end, row = offsets[curve], offsets[curve + 1], rows[curve]
-        n, around = end - start, order[start:end]
-        middle, error = np.float32(quantile(mag[start:end], 0.5)), quantile(err[start:end], 0.5)
-        row.brightness, row.has_brightness, row.log_error = middle, abs(middle) > _RELATIVE, np.log(error)
-        weight = weights_of(err[start:end], error)
-        elapsed, folded, level = np.empty(n), np.empty(n), np.empty(n, np.float32)
+    median, error, spread = np.empty(1), np.empty(1), np.empty(1)
+    for at in range(len(frequency)):
+        start, end = offsets[at], offsets[at + 1]
+        n, around, rows = end - start, order[start:end], np.empty((9, end - start))
+        light, weight, level, turns, folded = rows[0], rows[1], rows[2], rows[3], rows[4]
+        wave, slope, residual, variance = rows[5], rows[6], rows[7], rows[8]
+        ends, total = offsets[at : at + 2] - start, 0.0
+        describe_bands(ends, mag[start:end], err[start:end], light, variance, level, median, error, spread)
         for i in range(n):
-            elapsed[i], folded[i], level[i] = time[start + i] - time[start], phase[start + i], mag[start + i] - middle
-            turns[start + i] = elapsed[i] * frequency[curve]
+            turns[i], folded[i] = (time[start + i] - time[start]) * frequency[at], phase[start + i]
+            weight[i] = 1 / variance[i]
+            total += weight[i]
+        for i in range(n):
+            weight[i] *= n / total
         covered = folded[around[n - 1]] - folded[around[0]]  # this order starts after the widest gap
-        row.widest_gap = 1 - covered - (covered < 0)
+        out.widest_gap[at], out.log_error[at] = 1 - covered - (covered < 0), np.log(error[0])
 
-        value, slope, residual = np.empty(n, np.float32), np.empty(n, np.float32), np.empty(n, np.float32)
-        freedom = _measure_shape(folded, level, weight, around, value, slope, residual, row)
-        calm = _measure_scatter(residual, around, freedom, row)
-        for i in range(n):
-            residuals[start + i] = calm[i]
-        if timed[curve]:
-            row.drift = wandering(calm, weight)
-            row.amplitude_change, row.phase_change = wandering(calm, value), wandering(calm, slope)
-            row.alias_gain = alias_gain(elapsed, clipped(level, weight), weight, frequency[curve])
-            row.cycle_contrast = cycle_contrast(turns[start:end], residual, value)
+        step = step_scatter(light, around)
+        calm = despiked(light, around, step)
+        variation, out.skew[at] = _variance_and_skew(calm, weight)
+        stiffness = _STIFFNESS * min(step**2 / variation, 1.0) + 1e-6 * n
+        mean, power, terms, blur = _fit(folded, calm, weight, stiffness, wave, slope, shapes[at])
+        misfit, freedom = TINY**2, max(n - 1 - terms, 1.0) / n
+        for i in range(n):  # each residual is scaled to a point of typical error
+            misfit += weight[i] * (calm[i] - wave[i]) ** 2 / n
+            residual[i], wave[i] = (light[i] - wave[i]) * np.sqrt(weight[i]), wave[i] - mean
+        out.brightness[at], out.has_brightness[at] = median[0] + mean, abs(median[0]) > _RELATIVE
+        out.log_amplitude[at], out.shape_noise[at] = np.log(power / 2) / 2, min(blur * misfit / freedom / power, 1.0)
+        out.periodicity[at] = _significance(misfit / variation, max(terms, 1.0), float(n))
+        calm, out.log_scatter[at], out.log_raw_scatter[at], out.dips[at] = scatter_of(residual, around, freedom)
+        if out.timed[at]:
+            out.drift[at], out.amplitude_change[at] = wandering(calm, weight), wandering(calm, wave)
+            out.phase_change[at], out.cycle_contrast[at] = wandering(calm, slope), cycle_contrast(turns, residual, wave)
+            out.alias_gain[at] = alias_gain(turns, level, weight, frequency[at])
+            peak = second_frequency(turns, calm, transform)
+            out.second_frequency[at], out.second_amplitude[at], out.second_surprise[at] = peak
 
 
 @kernel
-def _measure_shape(
-    phase: Floats,
-    level: Floats,
-    weight: Floats,
-    order: Ints,
-    value: Floats,
-    slope: Floats,
-    residual: Floats,
-    row: Any,
-) -> float:
-    """Fit the Fourier series, fill the last four arrays, and return the share of degrees of freedom that is left.
+def _fit(
+    phase: Floats, light: Floats, weight: Floats, stiffness: float, wave: Floats, slope: Floats, shape: Floats
+) -> tuple[float, float, float, float]:
+    """Fill the last three arrays from a spline of even knots.
 
-    Each residual is scaled to a point of typical error.
+    Returns its mean, the sum of the squares of its harmonics, the number of terms that the points have fixed, and the
+    variance of a term of `shape` for points of unit scatter.
     """
-    n = len(level)
-    ring = gathered(level, order)
-    step = step_scatter(ring)
-    calm = scattered(despiked(ring, step), order)
-    variance, row.skew = _variance_and_skew(calm, weight)
-    stiffness = min(step**2 / variance, 1.0) / 4  # a prior under which harmonic k is 1/k of the whole variation
-    circle, series = np.empty((4, n), np.float32), np.empty(2 * _HARMONICS + 1)
-    place_on_circle(phase, 1.0, circle)
-    variances = term_variances(fit_series(circle, calm, weight, stiffness, series)[1])
-    evaluate(circle, series, value, slope)
+    n, values, pull, factor = len(phase), np.zeros(_KNOTS), np.empty(_KNOTS), np.empty((_KNOTS, _KNOTS))
+    place, basis, crowds = np.empty(n, np.int64), np.empty((4, n)), np.empty((0, 3))
+    evaluate_spline(phase, _KNOTS, crowds, values, place, basis, wave, slope)
+    normal_equations(light, weight, place, basis, basis[:0], factor, pull)
+    stiffen(factor, pull, values, stiffness)
+    factorize(factor, pull)
+    back_substitute(factor, pull, values)
+    evaluate_spline(phase, _KNOTS, crowds, values, place, basis, wave, slope)
 
-    misfit, terms, power, blur = TINY**2, 0.0, TINY**2, 0.0
-    for i in range(n):
-        residual[i] = (level[i] - value[i] - np.float32(series[0])) * np.sqrt(weight[i])
-        misfit += weight[i] * (calm[i] - value[i] - series[0]) ** 2 / n
-    for term in range(1, len(series)):
-        terms += 1 - ridge(stiffness, term, n) * variances[term]
-        power += series[term] ** 2
-    for term in range(2 * KEPT_HARMONICS):
-        row.harmonics[term] = series[term + 1] / np.sqrt(power)
-        blur += variances[term + 1] / (2 * KEPT_HARMONICS)
-    freedom = max(n - 1 - terms, 1.0) / n
-    row.brightness += series[0]
-    row.log_amplitude = np.log(power / 2) / 2
-    row.shape_noise = min(blur * misfit / freedom / power, 1.0)
-    row.periodicity = significance(misfit / variance, max(terms, 1.0), float(n))
-    return freedom
+    solved, sums = np.empty((_KNOTS, _KNOTS - 1)), np.zeros((2, _KNOTS - 1))
+    mean, harmonics, variances = 0.0, sums[0], sums[1]
+    for row in range(_KNOTS):  # forward substitution, of all the harmonics at once
+        mean += values[row] / _KNOTS
+        for term in range(_KNOTS - 1):
+            rest = _TERMS[row, term]
+            for k in range(row):
+                rest -= factor[row, k] * solved[k, term]
+            solved[row, term] = rest * factor[row, row]
+            harmonics[term] += _SIZES[term] * _TERMS[row, term] * values[row]
+            variances[term] += solved[row, term] ** 2
+    power, terms, blur = TINY**2, 0.0, 0.0
+    for term in range(_KNOTS - 1):
+        power, terms = power + harmonics[term] ** 2, terms + 1 - stiffness * _BENDS[term] * variances[term]
+    for term in range(len(shape)):
+        shape[term] = harmonics[term] / np.sqrt(power)
+        blur += _SIZES[term] ** 2 * variances[term] / len(shape)
+    return mean, power, terms, blur
 
 
 @kernel
@@ -152,17 +147,7 @@ def _variance_and_skew(level: Floats, weight: Floats) -> tuple[float, float]:
 
 
 @kernel
-def _measure_scatter(residual: Floats, order: Ints, freedom: float, row: Any) -> Floats:
-    """Returns the residuals without what is periodic in them, and with lone spikes pulled in."""
-    ring = gathered(residual, order)
-    core = step_scatter(ring)
-    rest = scattered(without_fine_structure(ring), order)
-    calm = despiked(rest, core)
-    power = raw_power = TINY**2
-    for i in range(len(calm)):
-        raw_power += rest[i] ** 2 / len(calm)
-        power += calm[i] ** 2 / len(calm)
-    row.log_scatter = np.log(power / freedom) / 2
-    row.log_raw_scatter = np.log(raw_power / freedom) / 2
-    row.dips = dip_surplus(rest, core / np.sqrt(freedom))
-    return calm
+def _significance(left: float, terms: float, points: float) -> float:
+    """In σ, a fit of so many terms that leaves this share of the variance (Wilson and Hilferty's cube root)."""
+    chi_squared = -max(points - 1 - terms / 2, 1.0) * np.log(min(left, 1.0))
+    return (abs(chi_squared / terms) ** (1 / 3) - 1 + 2 / (9 * terms)) * np.sqrt(4.5 * terms)

@@ -7,15 +7,16 @@ import numpy as np
 
 from streamer.curve import Floats
 from streamer.method.evidence.coherence import Coherence
-from streamer.method.evidence.columns import shapes_of
+from streamer.method.evidence.columns import named, shapes_of
 from streamer.method.evidence.context import Neighbours, shape_and_context
 from streamer.method.evidence.refolding import Refolding
-from streamer.method.evidence.rivals import Portrait, best_log_odds
+from streamer.method.evidence.rivals import ClassDensity, best_log_odds
 from streamer.method.evidence.scatter import UsualScatter
 from streamer.method.evidence.tails import Tail
 
 SAMPLE_SIZE: int = 4096
 KINDS = ("correlation", "shape", "context", "scatter", "coherence", "refolding", "rivals")
+_WEIGHTS = {"context": 1.2}  # the other kinds overlap, so one fault counts in several; this one stands alone
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -34,12 +35,12 @@ class Model:
             raise ValueError(f"without names {sorted(unknown)}; the kinds of evidence are {', '.join(KINDS)}")
         features, correlation = _in_order(sample)
         self._without = frozenset(without)
-        self.portrait = Portrait(features)
+        self.density = ClassDensity(features)
         self.scatter = UsualScatter(features)
         self.coherence = Coherence(features)
         self._neighbours = Neighbours(features, self._aligned(features))
-        self._refolding = Refolding(features, self.portrait.average)
-        self._rivals = [Portrait(_in_order(rival)[0]) for rival in rivals]
+        self._refolding = Refolding(features, self.density.average)
+        self._rivals = [ClassDensity(_in_order(rival)[0]) for rival in rivals]
         statistics = self._statistics(features, correlation, self._neighbours.of_sample)
         self._tails = {kind: Tail(values) for kind, values in statistics.items()}
         self._combined = Tail(_length(self._surprises(features, statistics)), least_scale=0.1, heaviness=0.05)
@@ -66,18 +67,20 @@ class Model:
         return np.maximum(self._tails["shape"](shape), self._tails["context"](context))
 
     def _aligned(self, features: Floats) -> Floats:
-        return self.portrait.average.align(shapes_of(features))[0]
+        return self.density.average.align(shapes_of(features))[0]
 
     def _statistics(self, features: Floats, correlation: Floats, distances: Floats) -> dict[str, Floats]:
         shape, context = shape_and_context(distances)
         scatter = self.scatter.excess(features)[1]
         statistics = {"correlation": -correlation, "shape": shape, "context": context, "scatter": scatter}
+        statistics["aperiodicity"] = -np.arcsinh(named(features).periodicity)
         if self._rivals:
-            statistics["rivals"] = best_log_odds(features, self.portrait, self._rivals)
+            statistics["rivals"] = best_log_odds(features, self.density, self._rivals)
         return statistics
 
     def _surprises(self, features: Floats, statistics: dict[str, Floats]) -> dict[str, Floats]:
         surprises = {kind: self._tails[kind](values) for kind, values in statistics.items()}
+        surprises["correlation"] = np.maximum(surprises["correlation"], surprises.pop("aperiodicity"))
         if self._rivals:  # odds of x to one arise by chance at most once in x, and a worse home is no evidence
             surprises["rivals"] = np.clip(statistics["rivals"], 0, surprises["rivals"])
         surprises["coherence"] = np.max(list(self.coherence.surprises(features).values()), axis=0)
@@ -87,7 +90,7 @@ class Model:
 
 def _length(surprises: dict[str, Floats]) -> Floats:
     """Between Fisher's sum and Tippett's maximum: one strong sign outweighs several weak ones, and signs still add."""
-    return np.sqrt(sum(values**2 for values in surprises.values()))
+    return np.sqrt(sum((values * _WEIGHTS.get(kind, 1.0)) ** 2 for kind, values in surprises.items()))
 
 
 def _in_order(sample: Sample) -> tuple[Floats, Floats]:

@@ -5,18 +5,15 @@ import numpy as np
 from streamer.curve import Floats
 from streamer.method.compiled import kernel
 from streamer.method.evidence.average import Average, refolded
-from streamer.method.evidence.columns import known, named, shapes_of
-from streamer.method.evidence.harmonics import fit_series, place_on_circle
-from streamer.method.evidence.residuals import TINY, quantile
+from streamer.method.evidence.columns import named, shapes_of
 from streamer.method.evidence.tails import Tail
+from streamer.method.findings.sky import SIDEREAL_DAY
+from streamer.method.fit.periodogram import sinusoid
+from streamer.method.fit.solver import misfits
 
-SIDEREAL_DAY = 1.0027379  # cycles per day
-# A binary's strongest harmonic is its second, so its aliases also lie half as far away.
-ALIASES = (SIDEREAL_DAY, 1.0, 2 * SIDEREAL_DAY, SIDEREAL_DAY / 2)
-
+# In cycles a day. A binary's strongest harmonic is its second, so its aliases also lie half as far away.
+_ALIASES = np.outer([1, -1], [SIDEREAL_DAY, 1.0, 2 * SIDEREAL_DAY, SIDEREAL_DAY / 2]).ravel()
 _RATIOS = (1 / 2, 1 / 3, 2)
-_STIFFNESS = 0.1
-_CLIPPED = 0.02
 
 
 class Refolding:
@@ -39,59 +36,55 @@ class Refolding:
 
 
 def _gain_in_fit(features: Floats) -> Floats:
-    return np.maximum(known(features, "alias_gain"), known(features, "cycle_contrast"))
+    columns = named(features)
+    return np.maximum(columns.alias_gain, columns.cycle_contrast)
 
 
 @kernel
-def clipped(mag: Floats, weight: Floats) -> Floats:
-    """Magnitudes about their mean, with the extremes pulled in by a rule that favours no period."""
-    low, high = np.float32(quantile(mag, _CLIPPED)), np.float32(quantile(mag, 1 - _CLIPPED))
-    level, mean = np.empty(len(mag), np.float32), np.float32(0)
-    for i in range(len(mag)):
-        level[i] = min(max(mag[i], low), high)
-        mean += level[i] * weight[i]
-    for i in range(len(mag)):
-        level[i] -= mean / np.float32(len(mag))
-    return level
+def alias_gain(turns: Floats, level: Floats, weight: Floats, frequency: float) -> float:
+    """The signed root of twice the log likelihood ratio of the best alias to the given `frequency`.
+
+    `turns` is each point's time in cycles. The alias that is fitted is the one with most power in three harmonics.
+    """
+    ratios, most = np.ones(2), -1.0
+    signal, turned = np.empty(len(turns), np.float32), np.empty((2, len(turns)), np.float32)
+    for i in range(len(turns)):
+        signal[i] = weight[i] * level[i]
+    for alias in _ALIASES:
+        ratio = abs(1 + alias / frequency)
+        power = _power_in_harmonics(signal, sinusoid(turns, ratio), turned)
+        if power > most:
+            ratios[1], most = ratio, power
+    left = misfits(turns, level, weight, ratios, min(max(len(turns) // 6, 4), 24))
+    gain = len(turns) * np.log(left[0] / left[1])
+    return np.sign(gain) * np.sqrt(abs(gain))
 
 
 @kernel
-def misfits(time: Floats, level: Floats, weight: Floats, frequencies: Floats, harmonics: int) -> Floats:
-    """The share of the variance of `level` left at each frequency (rows) by one harmonic, two, and so on (columns)."""
-    circle, series = np.empty((4, len(time)), np.float32), np.empty(2 * harmonics + 1)
-    total, left = len(time) * TINY**2, np.empty((len(frequencies), harmonics))
-    for i in range(len(time)):
-        total += weight[i] * level[i] ** 2
-    for trial in range(len(frequencies)):
-        place_on_circle(time, frequencies[trial], circle)
-        explained = fit_series(circle, level, weight, _STIFFNESS, series)[0]
-        for k in range(harmonics):
-            left[trial, k] = max(1 - explained[2 * k + 2] / total, 1e-5)
-    return left
-
-
-@kernel
-def alias_gain(time: Floats, level: Floats, weight: Floats, frequency: float) -> float:
-    """The signed root of twice the log likelihood ratio of the best alias to the given frequency."""
-    frequencies, harmonics = np.empty(1 + 2 * len(ALIASES)), max(1, min(len(time) // 12, 5))
-    frequencies[0] = frequency
-    for i in range(len(ALIASES)):
-        frequencies[2 * i + 1], frequencies[2 * i + 2] = frequency + ALIASES[i], abs(frequency - ALIASES[i])
-    left, least = misfits(time, level, weight, frequencies, harmonics), 1.0
-    for trial in range(1, len(left)):
-        least = min(least, left[trial, -1])
-    ratio = len(time) * np.log(left[0, -1] / least)
-    return np.sqrt(ratio) if ratio > 0 else -np.sqrt(-ratio)
+def _power_in_harmonics(signal: Floats, pair: Floats, turned: Floats) -> float:
+    """`pair` is a `sinusoid`, and `turned` is scratch of its shape."""
+    power = 0.0
+    for i in range(len(signal)):
+        turned[0, i], turned[1, i] = signal[i], 0
+    for _ in range(3):
+        real = imaginary = np.float32(0)
+        for i in range(len(signal)):
+            x, y = turned[0, i], turned[1, i]
+            turned[0, i], turned[1, i] = x * pair[0, i] - y * pair[1, i], x * pair[1, i] + y * pair[0, i]
+            real += turned[0, i]
+            imaginary += turned[1, i]
+        power += float(real**2 + imaginary**2)
+    return power
 
 
 @kernel
 def cycle_contrast(turns: Floats, residual: Floats, value: Floats) -> float:
     """In σ, how much the level or the depth of the curve `value` varies over two cycles or over three."""
-    circle, best = np.empty((2, len(turns)), np.float32), 0.0
+    best = 0.0
     for multiple in range(2, 4):
-        place_on_circle(turns, 1 / multiple, circle)
+        circle = sinusoid(turns, 1 / multiple)
         for depth in range(2):
-            real = imaginary = power = np.float32(1e-30)
+            real = imaginary = power = 1e-30
             for i in range(len(turns)):
                 x = residual[i] * value[i] if depth else residual[i]
                 real += x * circle[0, i]

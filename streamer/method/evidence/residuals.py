@@ -4,6 +4,7 @@ import numpy as np
 
 from streamer.curve import Floats, Ints
 from streamer.method.compiled import kernel
+from streamer.method.fit.periodogram import fill_powers, highest_places
 from streamer.method.points import select
 
 TINY = 1e-6  # magnitudes: the rounding of a single-precision magnitude
@@ -11,80 +12,77 @@ TINY = 1e-6  # magnitudes: the rounding of a single-precision magnitude
 _SPIKE = 3.0  # standard deviations
 _DIP = 4.0
 _MEMORIES = (0.5, 0.92)  # how much of a residual is remembered one point later: days, and a season
+_CYCLES, _OVERSAMPLING = 2700, 1.5  # the longest stretch that is searched for a second frequency, and how finely
 
 
 @kernel
-def quantile(values: Floats, share: float) -> float:
-    return select(values.copy(), int(share * (len(values) - 1) + 0.5))
-
-
-@kernel
-def weights_of(err: Floats, typical: float) -> Floats:
-    """Weights of mean one. Quoted errors leave out systematics, so no point counts for over twice a typical one."""
-    weight, total = np.empty_like(err), 0.0
-    for i in range(len(err)):
-        weight[i] = 1 / (1 + (err[i] / typical) ** 2)
-        total += weight[i]
-    for i in range(len(err)):
-        weight[i] *= np.float32(len(err) / total)
-    return weight
-
-
-@kernel
-def step_scatter(ring: Floats) -> float:
-    """The standard deviation of a point, from the median step between neighbours."""
-    steps = np.empty_like(ring)
-    for i in range(len(ring)):
-        steps[i] = abs(ring[i] - ring[i - 1])
+def step_scatter(values: Floats, order: Ints) -> float:
+    """The standard deviation of a point, from the median step between neighbours in this `order`."""
+    steps = np.empty(len(values), np.float32)
+    for i in range(len(values)):
+        steps[i] = abs(values[np.uint32(order[i])] - values[np.uint32(order[i - 1])])
     return max(select(steps, len(steps) // 2) / 0.954, TINY)
 
 
 @kernel
-def despiked(ring: Floats, scatter: float) -> Floats:
+def despiked(values: Floats, order: Ints, scatter: float) -> Floats:
     """Pull in each point that stands far from both its neighbours. An eclipse or a dip has more than one point."""
-    n, reach = len(ring), np.float32(_SPIKE * scatter)
-    calm = np.empty_like(ring)
-    for i in range(n):
-        before, after = ring[i - 1], ring[i + 1 if i + 1 < n else 0]
-        calm[i] = min(max(ring[i], min(before, after) - reach), max(before, after) + reach)
+    calm, reach = np.empty_like(values), _SPIKE * scatter
+    before, here = values[order[-2]], np.uint32(order[-1])
+    for i in range(len(values)):
+        after = values[np.uint32(order[i])]
+        calm[here] = min(max(values[here], min(before, after) - reach), max(before, after) + reach)
+        before, here = values[here], np.uint32(order[i])
     return calm
 
 
 @kernel
-def gathered(values: Floats, order: Ints) -> Floats:
-    ring = np.empty_like(values)
-    for i in range(len(order)):
-        ring[i] = values[np.uint32(order[i])]
-    return ring
+def scatter_of(residual: Floats, order: Ints, freedom: float) -> tuple[Floats, float, float, float]:
+    """The residuals without what is periodic in them and with lone spikes pulled in; then three of the `Columns`.
 
-
-@kernel
-def scattered(ring: Floats, order: Ints) -> Floats:
-    values = np.empty_like(ring)
-    for i in range(len(order)):
-        values[np.uint32(order[i])] = ring[i]
-    return values
-
-
-@kernel
-def without_fine_structure(ring: Floats) -> Floats:
-    """Residuals in order of phase, less what both neighbours share: an eclipse too narrow for the series."""
-    n = len(ring)
-    rest = np.empty_like(ring)
+    What both its neighbours in phase share with a residual is an eclipse too narrow for the wave. Bad measurements fall
+    on both sides of a curve, and dips only on the faint one.
+    """
+    n, core, rest = len(residual), step_scatter(residual, order), np.empty_like(residual)
+    before, here = residual[order[-2]], np.uint32(order[-1])
     for i in range(n):
-        before, after = ring[i - 1], ring[i + 1 if i + 1 < n else 0]
-        rest[i] = ring[i] - min(max(np.float32(0), min(before, after)), max(before, after))
-    return rest
+        after = residual[np.uint32(order[i])]
+        rest[here] = residual[here] - min(max(0.0, min(before, after)), max(before, after))
+        before, here = residual[here], np.uint32(order[i])
+    calm, far = despiked(rest, np.arange(n, dtype=np.int32), core), _DIP * core / np.sqrt(freedom)
+    power, raw_power, faint, bright = TINY**2, TINY**2, 0, 0
+    for i in range(n):
+        power, raw_power = power + calm[i] ** 2 / n, raw_power + rest[i] ** 2 / n
+        faint, bright = faint + (rest[i] > far), bright + (rest[i] < -far)
+    dips = (faint - bright) / np.sqrt(faint + bright + 1)
+    return calm, np.log(power / freedom) / 2, np.log(raw_power / freedom) / 2, dips
 
 
 @kernel
-def dip_surplus(residual: Floats, scatter: float) -> float:
-    """Bad measurements fall on both sides of a curve, and eclipses only on the faint one."""
-    faint = bright = 0
-    for value in residual:
-        faint += value > _DIP * scatter
-        bright += value < -_DIP * scatter
-    return (faint - bright) / np.sqrt(faint + bright + 1)
+def second_frequency(
+    turns: Floats, residual: Floats, transform: tuple[Floats, Floats, tuple[int, int]]
+) -> tuple[float, float, float]:
+    """The highest peak from half the star's frequency to one and a half times it: that ratio, amplitude and surprise.
+
+    That band holds the other radial modes of a pulsator, the side peaks of a Blazhko star, and what a changing or
+    slightly wrong period leaves. `turns` is each point's time in cycles. The surprise allows for the search.
+    """
+    start = end = early = 0
+    for i in range(len(turns)):  # find the stretch that holds the most points
+        while turns[i] - turns[early] > _CYCLES:
+            early += 1
+        if i + 1 - early > end - start:
+            start, end = early, i + 1
+    span, total, signal = turns[end - 1] - turns[start], 0.0, residual[start:end]
+    for i in range(len(signal)):
+        total += signal[i] ** 2
+    per_transform = 2 * (len(transform[0]) // 6)
+    power = np.empty(per_transform * (1 + int(_OVERSAMPLING * span / per_transform)), np.float32)
+    fill_powers(turns[start:end], signal, 0.5, 1 / len(power), transform[0], transform[1], transform[2], power)
+    places = highest_places(power, 1, len(power) - 1, 1, 0.0)
+    place = places[0] if len(places) else 0.0
+    peak = float(power[round(place)])
+    return 0.5 + place / len(power), 2 * np.sqrt(peak * total) / len(signal), peak - np.log(1 + 2 * span)
 
 
 @kernel
@@ -94,14 +92,14 @@ def wandering(residual: Floats, response: Floats) -> float:
     `response` is how each point would move if the quantity in question changed: one for the mean, the curve for
     its amplitude, and the slope for its phase. This is the score test for a slowly wandering value.
     """
-    typical, moves = np.float32(1e-30), np.empty_like(residual)
+    typical, moves = 1e-30, np.empty_like(residual)
     for i in range(len(response)):
-        typical += response[i] ** 2 / np.float32(len(response))
+        typical += response[i] ** 2 / len(response)
     for i in range(len(response)):  # levelled off, or the few points on a steep branch would decide alone
-        moves[i] = residual[i] * response[i] / np.sqrt(response[i] ** 2 + typical / np.float32(4))
+        moves[i] = residual[i] * response[i] / np.sqrt(response[i] ** 2 + typical / 4)
     short = long = short_sum = long_sum = power = 0.0
     for i in range(len(residual)):
-        x = np.float64(moves[i])
+        x = moves[i]
         short_sum += x * short
         long_sum += x * long
         short, long = _MEMORIES[0] * short + x, _MEMORIES[1] * long + x

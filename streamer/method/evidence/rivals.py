@@ -6,33 +6,30 @@ import numpy as np
 
 from streamer.curve import Floats
 from streamer.method.evidence.average import Average
-from streamer.method.evidence.columns import known, named, shapes_of
-from streamer.method.evidence.context import PLACE
-from streamer.method.evidence.tails import middle_and_spread
+from streamer.method.evidence.columns import named, shapes_of
+from streamer.method.evidence.context import place_of, usual_place
 
 _FREEDOM = 4  # of Student's t: real classes have subtypes and long tails
 _LEAST_VARIANCE = 1e-4
 
 
-class Portrait:
-    """A population in a few numbers: its average shape and place, and their spreads."""
+class ClassDensity:
+    """How likely a shape and a place are in a population, from their averages and spreads in it."""
 
     def __init__(self, features: Floats) -> None:
         self.average = Average(shapes_of(features))
         low, self._shape, high = np.quantile(self.average.align(shapes_of(features))[0], [0.16, 0.5, 0.84], axis=0)
         variance = ((high - low) / 2) ** 2
         self._variance = np.maximum(variance - np.median(named(features).shape_noise), variance / 4) + _LEAST_VARIANCE
-        place = [known(features, column) for column in PLACE]
-        scales = [middle_and_spread(values, least) for values, (least, _) in zip(place, PLACE.values(), strict=True)]
-        self._middle, self._spread = np.array(scales).T
-        self._middle[[np.isnan(values).all() for values in place]] = np.nan
+        self._middle, self._spread = usual_place(places := place_of(features))
+        self._middle[np.isnan(places).all(axis=0)] = np.nan
 
     def likelihoods(self, features: Floats) -> Floats:
         """Log densities, a row a star: of its shape given its noise, then of each part of its place or NaN."""
         variance = self._variance + named(features).shape_noise[:, None]
         misfit = ((self.average.align(shapes_of(features))[0] - self._shape) ** 2 / variance).sum(axis=1)
         shape = -(_FREEDOM + len(self._shape)) * np.log1p(misfit / _FREEDOM) - np.log(variance).sum(axis=1)
-        steps = (np.column_stack([known(features, column) for column in PLACE]) - self._middle) / self._spread
+        steps = (place_of(features) - self._middle) / self._spread
         place = -(_FREEDOM + 1) * np.log1p(steps**2 / _FREEDOM) - 2 * np.log(self._spread)
         return np.column_stack([shape, place]) / 2
 
@@ -42,6 +39,6 @@ def log_odds(rival: Floats, own: Floats) -> Floats:
     return np.nansum(rival - own, axis=1)
 
 
-def best_log_odds(features: Floats, own: Portrait, rivals: Sequence[Portrait]) -> Floats:
+def best_log_odds(features: Floats, own: ClassDensity, rivals: Sequence[ClassDensity]) -> Floats:
     at_home = own.likelihoods(features)
     return np.max([log_odds(rival.likelihoods(features), at_home) for rival in rivals], axis=0)

@@ -1,15 +1,13 @@
 """Evidence from a star's scatter about its own smooth curve, against that of stars as bright."""
 
-from collections.abc import Iterable
-
 import numpy as np
 
 from streamer.curve import Floats
-from streamer.method.evidence.columns import known, named
+from streamer.method.evidence.columns import named
 from streamer.method.evidence.tails import Tail, middle_and_spread
 
 # Scatter follows brightness and the quoted errors. A large or sharp curve also leaves more behind when it is fitted.
-_KNOTS = {"brightness": 5, "log_error": 3, "log_amplitude": 3, "skew": 3}
+_KNOTS = (5, 3, 3, 3)  # of the broken line in each of `_Trend._causes`
 _FEWEST = 30  # stars with errors, to learn anything from them
 _ROUNDS = 5
 _RIDGE = 0.1  # of one star: it settles the knots that no star is near
@@ -20,8 +18,8 @@ class UsualScatter:
 
     def __init__(self, features: Floats) -> None:
         quoted = named(features).has_errors > 0
-        self._without_errors = _Trend(features, [column for column in _KNOTS if column != "log_error"])
-        self._with_errors = _Trend(features[quoted], _KNOTS) if quoted.sum() >= _FEWEST else self._without_errors
+        self._without_errors = _Trend(features, errors=False)
+        self._with_errors = _Trend(features[quoted], errors=True) if quoted.sum() >= _FEWEST else self._without_errors
         self.roughness = Tail(roughness(features), least_scale=0.1)
         self.points = float(np.exp(np.median(named(features).log_points)))
 
@@ -36,27 +34,30 @@ class UsualScatter:
 class _Trend:
     """The logarithm of the scatter as a sum of broken lines, fitted so that outliers do not pull it."""
 
-    def __init__(self, features: Floats, columns: Iterable[str]) -> None:
-        self._middle = {column: middle_and_spread(known(features, column), 0)[0] for column in columns}
-        self._knots, hats = {}, []
-        for column in self._middle:
-            values, count = self._filled(features, column), _KNOTS[column]
-            self._knots[column] = np.quantile(values, np.linspace(0.02, 0.98, count)) + 1e-3 * np.arange(count)
-            hats += [np.interp(values, self._knots[column], corner) for corner in np.eye(count)]
-        scatter = known(features, "log_scatter")
+    def __init__(self, features: Floats, errors: bool) -> None:
+        self._count = len(_KNOTS) - (not errors)
+        self._middle = np.array([[middle_and_spread(values, 0)[0]] for values in self._causes(features)])
+        self._knots, hats = [], []
+        for values, count in zip(self._filled(features), _KNOTS, strict=False):
+            self._knots.append(np.quantile(values, np.linspace(0.02, 0.98, count)) + 1e-3 * np.arange(count))
+            hats += [np.interp(values, self._knots[-1], corner) for corner in np.eye(count)]
+        scatter = named(features).log_scatter
         self._level = float(np.median(scatter))
         heights, self._spread = _robust_fit(np.array(hats), scatter - self._level)
-        ends = np.cumsum([len(knots) for knots in self._knots.values()])
-        self._heights = dict(zip(self._knots, np.split(heights, ends[:-1]), strict=True))
+        self._heights = np.split(heights, np.cumsum(_KNOTS[: self._count - 1]))
 
     def excess(self, features: Floats) -> Floats:
-        usual = sum(np.interp(self._filled(features, c), knots, self._heights[c]) for c, knots in self._knots.items())
-        excess = known(features, "log_scatter") - self._level - usual
+        usual = sum(map(np.interp, self._filled(features), self._knots, self._heights))
+        excess = named(features).log_scatter - self._level - usual
         return np.array([excess, excess / self._spread])
 
-    def _filled(self, features: Floats, column: str) -> Floats:
-        values = known(features, column)
-        return np.where(np.isnan(values), self._middle[column], values)
+    def _causes(self, features: Floats) -> Floats:
+        columns = named(features)
+        return np.array([columns.brightness, columns.log_amplitude, columns.skew, columns.log_error][: self._count])
+
+    def _filled(self, features: Floats) -> Floats:
+        causes = self._causes(features)
+        return np.where(np.isnan(causes), self._middle, causes)
 
 
 def roughness(features: Floats) -> Floats:

@@ -7,10 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from streamer.curve import Floats
-from streamer.method.evidence.columns import KEPT_HARMONICS, known
+from streamer.method.evidence.columns import named
 from streamer.method.evidence.model import Model
 from streamer.method.evidence.scatter import roughness
 from streamer.method.findings.record import Record
+from streamer.method.fit.star_fit import HARMONICS
 from streamer.method.reference.class_reference import Judgement
 from streamer.method.reference.finding import Finding, findings_of
 
@@ -95,13 +96,12 @@ def diagnoses_of(
     distances = model.distances(features)
     surprises = model.surprises(features, correlation, distances)
     score, excess = model.combine(surprises), np.exp(model.scatter.excess(features)[0])
-    rough = (model.scatter.roughness(roughness(features)) > _ROUGH) | (
-        2 * KEPT_HARMONICS * known(features, "shape_noise") > _BLURRED
-    )
+    columns = named(features.astype(np.float64))
+    rough = (model.scatter.roughness(roughness(features)) > _ROUGH) | (2 * HARMONICS * columns.shape_noise > _BLURRED)
     shape = surprises["shape"] * (distances[0] > _BEYOND_NOISE)
     strange = np.maximum(shape, surprises["context"]) > np.maximum(_RARE, surprises["scatter"])  # beyond its noise
-    scatter, amplitude, points = (np.exp(known(features, f"log_{name}")) for name in ("scatter", "amplitude", "points"))
-    gaps, periodicity = known(features, "widest_gap"), known(features, "periodicity")
+    scatter, amplitude, points = np.exp([columns.log_scatter, columns.log_amplitude, columns.log_points])
+    gaps, periodicity = columns.widest_gap, columns.periodicity
     for i, diagnosis in enumerate(found):
         figures = {"scatter_mag": scatter[i], "scatter_ratio": excess[i]}
         few = points[i] < max(_FEW_POINTS, model.scatter.points / 4) and excess[i] < 2

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-
 from streamer.method.diagnosis.folds import _best_slip, best_fold
+
 from streamer.vocabulary import DIAGNOSES
 from tests.evidence_support import binaries, binary, drawn, eclipses, nights, observed, pulsator, pulsators, sawtooth
 

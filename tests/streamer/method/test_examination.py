@@ -2,14 +2,14 @@
 
 import numpy as np
 import pytest
-
-from streamer.method.paper.cleaning import clean
 from streamer.method.shortlist.changes import _broken_line
 from streamer.method.shortlist.examination import Examination, examine
 from streamer.method.shortlist.noise import clip_visits, discounted, redundancy, take_out_ripple
 from streamer.method.shortlist.periodogram import highest_peak, spectrum
 from streamer.method.shortlist.record import SIGNS
 from streamer.method.shortlist.signs import witnesses
+
+from streamer.method.paper.cleaning import clean
 from tests.curves import changed
 from tests.evidence_support import eclipses, nights, observed, sawtooth
 

@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 
 from streamer.method.evidence.average import Average, refolded
-from streamer.method.evidence.columns import KEPT_HARMONICS, shapes_of
+from streamer.method.evidence.columns import shapes_of
 from streamer.method.evidence.context import _search
 from streamer.method.evidence.model import KINDS, Model, Sample
 from streamer.method.evidence.tails import Tail
+from streamer.method.fit.star_fit import HARMONICS
 from tests.evidence_support import (
     Population,
     binaries,
@@ -28,7 +29,7 @@ pytestmark = pytest.mark.filterwarnings("error")
 
 def curves_from(shapes, size=2048):
     spectra = np.zeros((len(shapes), size // 2 + 1), complex)
-    spectra[:, 1 : KEPT_HARMONICS + 1] = shapes[:, ::2] - 1j * shapes[:, 1::2]
+    spectra[:, 1 : HARMONICS + 1] = shapes[:, ::2] - 1j * shapes[:, 1::2]
     return np.fft.irfft(spectra) * size / 2
 
 
@@ -44,7 +45,7 @@ def test_alignment_finds_the_best_lag():
 
 def test_refolding_harmonics_refolds_the_curve():
     shape = shapes_of(pulsators().sample.features)[:1].copy()
-    shape[:, KEPT_HARMONICS:] = 0
+    shape[:, HARMONICS:] = 0
     np.testing.assert_allclose(curves_from(refolded(shape, 2))[0], np.tile(curves_from(shape)[0, ::2], 2), atol=1e-6)
     np.testing.assert_array_equal(refolded(refolded(shape, 2), 1 / 2), shape)
 
