@@ -14,11 +14,11 @@ import pandas as pd
 import streamer
 from benchmarks import held_out, peers
 from benchmarks.held_out import curves_of, trials
-from streamer.method.evidence.features import measure
-from streamer.method.evidence.model import KINDS, Model, Sample
 from streamer.method.paper.centroid import Centroid, quantize
 from streamer.method.paper.cleaning import clean
 from streamer.method.paper.preprocess import preprocess
+from streamer.method.reference.score.features import measure
+from streamer.method.reference.score.model import KINDS, Model, Sample
 from streamer.vocabulary import DIAGNOSES
 
 RANKINGS = {

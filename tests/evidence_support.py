@@ -10,11 +10,11 @@ from streamer.engine.batch import prepare
 from streamer.engine.diagnosing import diagnose
 from streamer.engine.point_store import TemporaryPointStore
 from streamer.engine.ranker import Ranker
-from streamer.method.evidence.features import measure
-from streamer.method.evidence.model import Model, Sample
 from streamer.method.paper.centroid import Centroid, quantize
 from streamer.method.paper.cleaning import clean
 from streamer.method.paper.preprocess import preprocess
+from streamer.method.reference.score.features import measure
+from streamer.method.reference.score.model import Model, Sample
 from streamer.settings import Settings
 
 NOISE = 0.02

@@ -8,9 +8,9 @@ from pathlib import Path
 
 from consumers.broker.process import Tethered
 from streamer.method.compiled import is_cached
-from streamer.method.evidence import features
 from streamer.method.fit import solver
 from streamer.method.paper.exact import usable_cores
+from streamer.method.reference.score import features
 from streamer.settings import Settings
 
 _PACKAGES = Path(__file__).parents[2]  # they run there, to find this very copy of the code

@@ -14,7 +14,6 @@ from streamer.engine.search.joining import photometry_of
 from streamer.messages.curves import decode_curve, encode_curve
 from streamer.method.compiled import is_cached
 from streamer.method.events import episodes
-from streamer.method.evidence import features
 from streamer.method.fit import solver
 from streamer.method.paper import pairs
 from streamer.method.paper.preprocess import Profiles
@@ -22,6 +21,7 @@ from streamer.method.paper.smoothing import GRID
 from streamer.method.periods import red_noise
 from streamer.method.periods.search import find_period
 from streamer.method.points import Points, offsets_of
+from streamer.method.reference.score import features
 from streamer.ranking import rank
 from streamer.replaying import replay
 from streamer.settings import Settings

@@ -9,12 +9,12 @@ from streamer.engine.aggregates import KeyedSample, PartialAggregate, Population
 from streamer.engine.classes import ClassSample
 from streamer.engine.learning import JudgedStars
 from streamer.errors import Unusable
-from streamer.method.evidence import features
 from streamer.method.findings import record
 from streamer.method.learning.taste import EXAMPLE
 from streamer.method.paper.centroid import Centroid
 from streamer.method.paper.smoothing import GRID
 from streamer.method.percentiles import QuantileSketch
+from streamer.method.reference.score import features
 from streamer.settings import Settings
 
 Part = PartialAggregate | ClassSample | JudgedStars

@@ -11,13 +11,13 @@ import numpy as np
 from streamer.curve import Bools, Curve, CurveId, Floats, Ints
 from streamer.engine.rows import Rows, objects
 from streamer.errors import Unusable
-from streamer.method.evidence.features import measure
 from streamer.method.paper.centroid import Shapes, quantize
 from streamer.method.paper.cleaning import Cleaned, clean
 from streamer.method.paper.exact import weights_of
 from streamer.method.paper.preprocess import Profiles, preprocess
 from streamer.method.paper.smoothing import GRID
 from streamer.method.points import Points
+from streamer.method.reference.score.features import measure
 from streamer.settings import Settings
 
 CONSTANT = Unusable("constant", "the folded curve does not vary, so it has no shape to compare")

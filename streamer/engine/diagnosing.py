@@ -13,12 +13,12 @@ from streamer.engine.classes import Examined, Outline
 from streamer.engine.jobs import Candidate, examine
 from streamer.engine.population import Population
 from streamer.engine.rows import Rows
-from streamer.method.evidence.columns import named, shapes_of
-from streamer.method.evidence.model import Model
 from streamer.method.findings.record import Band, Figure, Record, band_code, decode_record
 from streamer.method.points import Points
 from streamer.method.reference.class_reference import ClassReference
 from streamer.method.reference.diagnosis import Diagnosis, diagnoses_of, from_findings
+from streamer.method.reference.score.columns import named, shapes_of
+from streamer.method.reference.score.model import Model
 from streamer.method.reference.survey import SurveyEffects
 
 _STAND_IN_SAMPLE = 400

@@ -9,10 +9,10 @@ from streamer.engine import status
 from streamer.engine.aggregates import KeyedSample, PartialAggregate, PopulationKey, lowest
 from streamer.engine.cores import in_background, in_halves
 from streamer.engine.rows import Members, Rows
-from streamer.method.evidence.model import SAMPLE_SIZE, Model, Sample
 from streamer.method.paper.centroid import Centroid, Shapes
 from streamer.method.paper.exact import PairTable
 from streamer.method.percentiles import Percentiles, QuantileSketch
+from streamer.method.reference.score.model import SAMPLE_SIZE, Model, Sample
 from streamer.settings import Settings
 
 # Work on the whole population is done each time a share of it has changed, so its cost per curve is constant.

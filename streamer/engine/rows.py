@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from streamer.curve import Bools, CurveId, Floats, Ints
 from streamer.engine.versions import VERSION, Arrival, Version
-from streamer.method.evidence.features import WIDTH
 from streamer.method.paper.centroid import Shapes, best_correlation
 from streamer.method.paper.smoothing import GRID
+from streamer.method.reference.score.features import WIDTH
 
 _ALIKE = 0.9  # an audit's correction passes to a newer curve that correlates this well with the audited one
 

@@ -14,10 +14,10 @@ from streamer.curve import CurveId, Ints
 from streamer.engine.batch import CurveBatch, Extras, sample_keys
 from streamer.engine.rows import Rows, objects
 from streamer.engine.versions import Version
-from streamer.method.evidence.features import WIDTH
 from streamer.method.paper.instruments import instrument_code
 from streamer.method.paper.smoothing import GRID
 from streamer.method.points import Points, offsets_of
+from streamer.method.reference.score.features import WIDTH
 
 ROW_COLUMNS = (
     "serial, partition, survey, object_id, band, var_class, period, n_points, mean_mag, spread, correction, "

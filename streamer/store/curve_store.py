@@ -22,9 +22,9 @@ from streamer.engine.versions import VERSION, Arrival, Version
 from streamer.engine.watch_cache import WatchCache
 from streamer.errors import FoldwatchError
 from streamer.messages.verdicts import Verdict
-from streamer.method.evidence import features
 from streamer.method.paper.centroid import Centroid
 from streamer.method.points import Points
+from streamer.method.reference.score import features
 from streamer.settings import Settings
 from streamer.store import columns, records
 from streamer.store.database import among, transaction, write_fact

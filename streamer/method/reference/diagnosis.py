@@ -7,13 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from streamer.curve import Floats
-from streamer.method.evidence.columns import named
-from streamer.method.evidence.model import Model
-from streamer.method.evidence.scatter import roughness
 from streamer.method.findings.record import Record
 from streamer.method.fit.star_fit import HARMONICS
 from streamer.method.reference.class_reference import Judgement
 from streamer.method.reference.finding import Finding, findings_of
+from streamer.method.reference.score.columns import named
+from streamer.method.reference.score.model import Model
+from streamer.method.reference.score.scatter import roughness
 
 _REAL = -math.log(1e-3)  # the surprise against noise of a change that may explain a curve, though it is common
 _RARE = -math.log(0.05)

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from streamer.curve import Floats, Ints
-from streamer.method.evidence.average import Average
-from streamer.method.evidence.tails import middle_and_spread
 from streamer.method.findings.record import Band, Record
+from streamer.method.reference.score.average import Average
+from streamer.method.reference.score.tails import middle_and_spread
 
 SAMPLE_SIZE = 1536
 

@@ -9,14 +9,14 @@ import numpy as np
 from scipy.special import chdtrc, log_ndtr, stdtr
 
 from streamer.curve import Bools, Floats
-from streamer.method.evidence.average import refolded
-from streamer.method.evidence.tails import middle_and_spread
 from streamer.method.findings.likeness import AddedLight, AnotherClass, OddBandRatio, UnexplainedScatter, UnusualShape
 from streamer.method.findings.period import AnotherPeriod
 from streamer.method.findings.phenomenon import Rarity
 from streamer.method.findings.record import Detection, Figure, Record
 from streamer.method.fit.star_fit import HARMONICS
 from streamer.method.reference.norms import Likeness, Norms, Stars
+from streamer.method.reference.score.average import refolded
+from streamer.method.reference.score.tails import middle_and_spread
 from streamer.method.reference.usual import Usual
 
 NOTABLE = 2.0  # the surprise from which a finding is kept

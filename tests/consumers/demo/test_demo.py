@@ -17,7 +17,7 @@ from consumers.kafka.feeder import feed
 from consumers.kafka.settings import Cluster, Topics
 from streamer import Settings, rank, read
 from streamer.messages.curves import encode_curve
-from streamer.method.evidence import features
+from streamer.method.reference.score import features
 from streamer.simulation import simulate
 from tests.kafka_support import local_broker
 from tests.support import FOLDWATCH, survey_data, wait_until

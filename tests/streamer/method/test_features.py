@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 from scipy.interpolate import BSpline
 
-from streamer.method.evidence.columns import WIDTH, Columns, named, shapes_of
-from streamer.method.evidence.features import _fit
-from streamer.method.evidence.refolding import alias_gain, cycle_contrast
-from streamer.method.evidence.residuals import second_frequency, wandering
 from streamer.method.findings.sky import SIDEREAL_DAY
 from streamer.method.fit.periodogram import transform_of
+from streamer.method.reference.score.columns import WIDTH, Columns, named, shapes_of
+from streamer.method.reference.score.features import _fit
+from streamer.method.reference.score.refolding import alias_gain, cycle_contrast
+from streamer.method.reference.score.residuals import second_frequency, wandering
 from tests.evidence_support import NOISE, binary, drawn, features_of, nights, observed, pulsator, pulsators, sawtooth
 
 

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from streamer.method.evidence.average import Average, refolded
-from streamer.method.evidence.columns import shapes_of
-from streamer.method.evidence.context import _search
-from streamer.method.evidence.model import KINDS, Model, Sample
-from streamer.method.evidence.tails import Tail
 from streamer.method.fit.star_fit import HARMONICS
+from streamer.method.reference.score.average import Average, refolded
+from streamer.method.reference.score.columns import shapes_of
+from streamer.method.reference.score.context import _search
+from streamer.method.reference.score.model import KINDS, Model, Sample
+from streamer.method.reference.score.tails import Tail
 from tests.evidence_support import (
     Population,
     binaries,

@@ -4,9 +4,9 @@ import numpy as np
 
 from streamer.curve import Floats
 from streamer.method.compiled import kernel
-from streamer.method.evidence.columns import named
-from streamer.method.evidence.tails import middle_and_spread
 from streamer.method.fit.star_fit import HARMONICS
+from streamer.method.reference.score.columns import named
+from streamer.method.reference.score.tails import middle_and_spread
 
 # For each column of `place_of`: the least spread that is believed, and the distance that counts as one step, in
 # spreads. Shape follows period closely; brightness also varies with distance, and skew with noise.

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from streamer.curve import Floats
-from streamer.method.evidence.average import Average
-from streamer.method.evidence.columns import named, shapes_of
-from streamer.method.evidence.context import place_of, usual_place
+from streamer.method.reference.score.average import Average
+from streamer.method.reference.score.columns import named, shapes_of
+from streamer.method.reference.score.context import place_of, usual_place
 
 _FREEDOM = 4  # of Student's t: real classes have subtypes and long tails
 _LEAST_VARIANCE = 1e-4

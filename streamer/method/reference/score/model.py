@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from streamer.curve import Floats
-from streamer.method.evidence.coherence import Coherence
-from streamer.method.evidence.columns import named, shapes_of
-from streamer.method.evidence.context import Neighbours, shape_and_context
-from streamer.method.evidence.refolding import Refolding
-from streamer.method.evidence.rivals import ClassDensity, best_log_odds
-from streamer.method.evidence.scatter import UsualScatter
-from streamer.method.evidence.tails import Tail
+from streamer.method.reference.score.coherence import Coherence
+from streamer.method.reference.score.columns import named, shapes_of
+from streamer.method.reference.score.context import Neighbours, shape_and_context
+from streamer.method.reference.score.refolding import Refolding
+from streamer.method.reference.score.rivals import ClassDensity, best_log_odds
+from streamer.method.reference.score.scatter import UsualScatter
+from streamer.method.reference.score.tails import Tail
 
 SAMPLE_SIZE: int = 4096
 KINDS = ("correlation", "shape", "context", "scatter", "coherence", "refolding", "rivals")

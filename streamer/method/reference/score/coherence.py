@@ -7,8 +7,8 @@ star's own amplitude, since precise photometry shows a trace of every sign in mo
 import numpy as np
 
 from streamer.curve import Floats
-from streamer.method.evidence.columns import named
-from streamer.method.evidence.tails import Tail
+from streamer.method.reference.score.columns import named
+from streamer.method.reference.score.tails import Tail
 
 _CHANCE_SIGMA, _CHANCE_DIPS, _CHANCE_PEAK = 3.0, 1.5, 2.0  # what white noise reaches in a few stars in a hundred
 _LOOKS = np.log(4)  # the three kinds of wandering and the dips are four looks at the same residuals

@@ -3,8 +3,8 @@
 import numpy as np
 
 from streamer.curve import Floats
-from streamer.method.evidence.columns import named
-from streamer.method.evidence.tails import Tail, middle_and_spread
+from streamer.method.reference.score.columns import named
+from streamer.method.reference.score.tails import Tail, middle_and_spread
 
 # Scatter follows brightness and the quoted errors. A large or sharp curve also leaves more behind when it is fitted.
 _KNOTS = (5, 3, 3, 3)  # of the broken line in each of `_Trend._causes`

@@ -8,15 +8,22 @@ import numpy as np
 
 from streamer.curve import Floats, Ints
 from streamer.method.compiled import kernel
-from streamer.method.evidence.columns import NAMED, WIDTH, Columns
-from streamer.method.evidence.refolding import alias_gain, cycle_contrast
-from streamer.method.evidence.residuals import TINY, despiked, scatter_of, second_frequency, step_scatter, wandering
 from streamer.method.fit.periodogram import transform_of
 from streamer.method.fit.photometry import describe_bands
 from streamer.method.fit.solver import back_substitute, evaluate_spline, factorize, normal_equations, stiffen
 from streamer.method.fit.star_fit import HARMONICS
 from streamer.method.paper.preprocess import Profiles
 from streamer.method.points import Points
+from streamer.method.reference.score.columns import NAMED, WIDTH, Columns
+from streamer.method.reference.score.refolding import alias_gain, cycle_contrast
+from streamer.method.reference.score.residuals import (
+    TINY,
+    despiked,
+    scatter_of,
+    second_frequency,
+    step_scatter,
+    wandering,
+)
 
 __all__ = ["VERSION", "WIDTH", "measure"]
 VERSION: int = 2

@@ -4,12 +4,12 @@ import numpy as np
 
 from streamer.curve import Floats
 from streamer.method.compiled import kernel
-from streamer.method.evidence.average import Average, refolded
-from streamer.method.evidence.columns import named, shapes_of
-from streamer.method.evidence.tails import Tail
 from streamer.method.findings.sky import SIDEREAL_DAY
 from streamer.method.fit.periodogram import sinusoid
 from streamer.method.fit.solver import misfits
+from streamer.method.reference.score.average import Average, refolded
+from streamer.method.reference.score.columns import named, shapes_of
+from streamer.method.reference.score.tails import Tail
 
 # In cycles a day. A binary's strongest harmonic is its second, so its aliases also lie half as far away.
 _ALIASES = np.outer([1, -1], [SIDEREAL_DAY, 1.0, 2 * SIDEREAL_DAY, SIDEREAL_DAY / 2]).ravel()
