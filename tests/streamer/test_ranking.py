@@ -41,6 +41,10 @@ COLUMNS = [
     "class_confidence",
     "verdict",
     "moved_by",
+    "phenomenon",
+    "known",
+    "fitted_period",
+    "secondary_phase",
 ]
 PAPER = [
     "LMC_SC17_70123",

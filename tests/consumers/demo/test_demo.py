@@ -171,9 +171,9 @@ def test_the_page_is_served_at_the_address_that_is_asked_for(without_kafka, monk
     assert f"Review page: http://{address}\n" in capsys.readouterr().out
 
 
-def test_too_few_stars_to_list_any_is_explained(without_kafka, capsys):
+def test_a_few_stars_are_examined_all_the_same(without_kafka, capsys):
     assert main(["demo", "--stars", "30"]) == 0
-    assert "Shortlist: 0 of 30 stars, as a class is judged only from 100 stars" in capsys.readouterr().out
+    assert re.search(r"Shortlist: \d+ of 30 stars\n", capsys.readouterr().out)
 
 
 def test_with_no_shortlist_real_cepheids_end_with_the_audited_ranking_and_the_papers_oddest(without_kafka, capsys):

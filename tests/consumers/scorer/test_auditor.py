@@ -103,7 +103,8 @@ def test_the_manual_lists_exactly_the_metrics(start):
     scorer.metrics.watch_lag("curves", dict)
     families = [family for family in scorer.metrics.registry.collect() if family.name.startswith("foldwatch")]
     manual = (ROOT / "docs/reference/metrics.md").read_text(encoding="utf-8")
-    listed = re.findall(r"^\| `(foldwatch_\w+)`", manual, re.M)
+    cells = re.findall(r"^\| (`[a-z][^|]*)\|", manual, re.M)
+    listed = [f"foldwatch_{name}" for cell in cells for name in re.findall(r"`(\w+)`", cell)]
     assert set(listed) == {family.name + "_total" * (family.type == "counter") for family in families}
 
 

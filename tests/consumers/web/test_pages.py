@@ -91,7 +91,8 @@ def test_a_listed_star_leads_with_its_sentence_and_the_plots_that_show_it(browse
 def test_a_star_shows_all_its_bands_and_its_events(site):
     detail = site.get("/api/star", survey="simulated", object_id="outburst")
     assert [curve["band"] for curve in detail["bands"]] == ["g", "r"]
-    assert {series["label"]: len(series["x"]) for series in detail["plots"][0]["series"]} == {"g": 142, "r": 142}
+    points = [series for series in detail["plots"][0]["series"] if not series["joined"]]
+    assert {series["label"]: len(series["x"]) for series in points} == {"g": 142, "r": 142}
     (event,) = detail["events"]
     assert max(point["predicted"] - point["mag"] for point in event["points"]) > 0.25
     page = site.get("/star", survey="simulated", object_id="outburst", band="r")

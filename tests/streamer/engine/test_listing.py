@@ -13,6 +13,7 @@ from consumers.scorer.scorer import Scorer
 from consumers.scorer.settings import Auditing
 from streamer.curve import StarId
 from streamer.engine.aggregate_messages import decode_aggregate, encode_aggregate
+from streamer.engine.jobs import exhibits_of
 from streamer.engine.point_store import TemporaryPointStore
 from streamer.engine.ranker import Ranker
 from streamer.engine.table import joined, part_of
@@ -82,7 +83,7 @@ def test_each_oddity_is_listed_once_for_its_own_reason_and_no_ordinary_star_is(r
     assert {name: entry.reason for name, entry in listed.items()} == {c.object_id: c.object_id for c in ODD}
     for entry in listed.values():
         schema("entry").validate(json.loads(entry.encode()))
-    assert "period ratio 0.744, as of the fundamental and first overtone" in listed["several_modes"].explanation
+    assert "0.744 is likely that of the fundamental and the first overtone" in listed["several_modes"].explanation
     assert listed["modulation"].second_period == pytest.approx(70 * PERIOD, rel=0.01)
     assert listed["added_eclipses"].second_period == pytest.approx(31.3 * PERIOD, rel=0.01)
     assert listed["wrong_period"].suggested_period == pytest.approx(1 / (1 / PERIOD + 1.0027379), rel=1e-5)
@@ -106,8 +107,11 @@ def test_the_table_has_the_period_of_a_listed_star_that_is_not_flagged():
 
 def test_each_reason_has_the_plots_that_show_it(ranking):
     def kinds(name):
-        return [exhibit.kind for exhibit in ranking._ranker.shortlist.exhibits(StarId("", name))]
+        star = snapshot.stars([StarId("", name)])[StarId("", name)]
+        points, phenomenon = snapshot.points_of(star.serials)[0], star.entry.phenomenon if star.entry else ""
+        return [exhibit.kind for exhibit in exhibits_of(points, star.bands, "class", None, phenomenon)]
 
+    snapshot = ranking._ranker.snapshot()
     assert kinds("several_modes") == ["fold", "residual_fold", "periodogram"]
     assert kinds("modulation") == ["fold", "amplitude", "o_minus_c"]
     assert kinds("changing_period") == ["fold", "o_minus_c"]
@@ -154,10 +158,23 @@ def test_an_oddity_that_a_seventh_of_the_class_shares_is_still_one():
     assert {name for name, *_ in entries(new_ranker([]), [*ORDINARY, *many])} == {c.object_id for c in many}
 
 
-def test_a_young_class_lists_none_until_it_comes_of_age():
-    ranker = new_ranker([])
-    assert entries(ranker, [ODD[0], *ORDINARY[:98]]) == []
-    assert entries(ranker, ORDINARY[98:99]) == [("several_modes", "listed", "several_modes")]
+def test_a_small_class_lists_its_stars_and_says_that_their_rarity_is_unknown_until_it_comes_of_age():
+    ranker, unknown = new_ranker([]), "Its rarity is unknown"
+    assert entries(ranker, [ODD[0], *ORDINARY[:98]], quiet=False) == []  # more of its class may be on their way
+    assert entries(ranker) == [("several_modes", "listed", "several_modes")]
+    assert unknown in ranker.shortlist.entries([ODD[0].curve_id.star_id])[0].explanation
+    assert entries(ranker, ORDINARY[98:99]) == []
+    assert unknown not in ranker.shortlist.entries([ODD[0].curve_id.star_id])[0].explanation
+
+
+def test_a_star_that_is_corrected_into_a_small_class_does_not_keep_its_old_entry():
+    ranker, shaped = new_ranker(), next(curve for curve in ODD if curve.object_id == "odd_shape")
+    assert len(entries(ranker, [ODD[0], shaped])) == 2
+    assert sorted(entries(ranker, [changed(curve, var_class="rare") for curve in (ODD[0], shaped)])) == [
+        ("odd_shape", "withdrawn", "odd_shape"),  # a shape is odd only against a class
+        ("several_modes", "updated", "several_modes"),
+    ]
+    assert [standing.var_class for standing in ranker.shortlist.standing.values()] == ["rare"]
 
 
 def test_an_entry_changes_with_its_reason_and_goes_only_on_clear_evidence():
@@ -213,7 +230,7 @@ def test_workers_that_share_a_class_give_the_list_and_the_priorities_of_one(rank
     workers = [new_ranker([]) for _ in shares]
     for partition, (worker, curves) in enumerate(zip(workers, shares, strict=True)):
         worker.process(curves, [Arrival(partition, Version(1, partition, i)) for i in range(len(curves))])
-        assert entries(worker) == []  # half the class is too few
+        assert entries(worker, quiet=False) == []  # half the class is too few to be sure
     for partition, worker in enumerate(workers):
         (stars,) = worker.shortlist.examinations.classes.values()
         (sample,) = stars.samples([partition])

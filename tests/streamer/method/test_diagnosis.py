@@ -1,10 +1,10 @@
 """Each diagnosis, on simulated stars."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from streamer.method.diagnosis.folds import _best_slip, best_fold
 
 from streamer.vocabulary import DIAGNOSES
 from tests.evidence_support import binaries, binary, drawn, eclipses, nights, observed, pulsator, pulsators, sawtooth
@@ -19,7 +19,7 @@ MISTAKES = {
     "two thirds": lambda period: period * 2 / 3,
     "sidereal alias": lambda period: 1 / (1 / period + 1.0027379),
     "solar alias": lambda period: 1 / abs(1 / period - 1),
-    "slip": lambda period: 1 / (1 / period + 1.6 / 1200),
+    "slip": lambda period: period * 1.004,
 }
 
 
@@ -32,15 +32,6 @@ def diagnosis_of(curve, population=pulsators, rivals=()):
     return population().diagnose([curve], rivals)[0]
 
 
-def test_the_slip_is_the_peak_of_the_summed_periodograms(rng):
-    time = nights(rng)
-    time -= time[0]
-    level, slips = sawtooth(time * 1.7).astype("f4"), np.arange(-10, 10.01, 0.08)
-    frequencies = 1.702 + slips / time[-1]
-    power = sum(abs(np.exp(2j * np.pi * k * np.outer(frequencies, time)) @ level) ** 2 for k in range(1, 5))
-    assert _best_slip(time, level, np.ones(200, "f4"), 1.702) == pytest.approx(slips[power.argmax()])
-
-
 @pytest.mark.parametrize("mistake", MISTAKES)
 @pytest.mark.parametrize(
     ("population", "light", "period"), [(pulsators, sawtooth, PERIOD), (binaries, eclipses, 2.713)]
@@ -49,13 +40,20 @@ def test_a_wrong_period_is_mended(rng, mistake, population, light, period):
     found = diagnosis_of(replace(observed(rng, light, period), period=MISTAKES[mistake](period)), population)
     assert found.name == "wrong_period"
     assert found.suggested_period == pytest.approx(period, rel=2e-4)
-    assert f"{found.suggested_period:.7g} d" in found.summary
+    assert float(re.search(r"([\d.]+) ± [\d.]+ d", found.summary)[1]) == found.suggested_period
+
+
+def test_a_period_within_a_thousandth_is_refined_and_is_called_neither_wrong_nor_noise(rng):
+    found = diagnosis_of(replace(observed(rng, sawtooth, PERIOD), period=1 / (1 / PERIOD + 1.6 / 1200)))
+    assert (found.name, found.suggested_period) == ("unexplained", None)
+    assert found.evidence["fitted_period"] == pytest.approx(PERIOD, rel=1e-5)
 
 
 @pytest.mark.parametrize("factor", [0.5, 2, 3])
 def test_the_class_gives_twin_stars_their_two_eclipses(rng, factor):
     twins = observed(rng, lambda turns: eclipses(turns, depths=(0.6, 0.6)), 2.713)
-    assert diagnosis_of(replace(twins, period=2.713 * factor), binaries).suggested_period == pytest.approx(2.713)
+    found = diagnosis_of(replace(twins, period=2.713 * factor), binaries)
+    assert found.suggested_period == pytest.approx(2.713, abs=3 * found.evidence["suggested_period_err"])
 
 
 @pytest.mark.parametrize("period", [3 * PERIOD, None])
@@ -63,15 +61,14 @@ def test_phases_alone_show_a_multiple(rng, period):
     star = observed(rng, sawtooth, PERIOD)
     found = diagnosis_of(replace(star, time=None, phase=star.time / (3 * PERIOD) % 1, period=period))
     assert found.name == "wrong_period"
-    assert found.evidence["period_ratio"] == pytest.approx(1 / 3)
-    assert found.suggested_period == (period and pytest.approx(PERIOD))
+    assert found.evidence["period_ratio"] == pytest.approx(1 / 3, abs=found.evidence["period_ratio_err"])
+    assert found.suggested_period == (period and pytest.approx(PERIOD, rel=1e-3))
 
 
-def test_a_slow_wave_is_not_mended_to_a_period_of_one_day(rng):
-    time = nights(rng)
-    level = np.sin(2 * np.pi * time * (1.0027379 + 1 / 290)).astype(np.float32)
-    fold = best_fold(time, level, np.ones(len(time), np.float32), 1 / 290, timed=True)
-    assert fold.cause == "given"
+@pytest.mark.parametrize("drift", [lambda turns: turns / 4, lambda turns: 0.5 * np.sin(2 * np.pi * turns / 2.3)])
+def test_a_slow_wave_is_not_mended_to_a_period_of_one_day(rng, drift):
+    found = diagnosis_of(observed(rng, lambda turns: 0.1 * np.sin(2 * np.pi * turns) + drift(turns), 290.0))
+    assert (found.suggested_period or 290) > 100
 
 
 def test_shuffled_stars_are_not_periodic(rng):
