@@ -67,7 +67,7 @@ class Job:
     """Examines `candidates`, learns from the samples, and judges those candidates and `members`.
 
     Running it adds the candidates to `members`, and fills `rulings` in step with those for each class that has a
-    reference. A class's sample is its records and its size; it is empty for a class too small to learn from. The `last`
+    reference. A class's sample is its records and its size, or zero if that is too small to tell rarity. The `last`
     job judges every star as the curves alone decide, whatever was learnt before.
     """
 
@@ -92,7 +92,8 @@ class Job:
             self.effects[survey] = SurveyEffects(_in_brief(sample), None if self.last else self.effects.get(survey))
         samples = {key: _in_brief(sample) for key, (sample, _) in self.class_samples.items()}
         for key, (_, size) in self.class_samples.items():
-            self.references[key] = ClassReference(key.var_class, samples[key], size, self.effects.get(key.survey))
+            sample, effects = samples[key] if size else [], self.effects.get(key.survey)
+            self.references[key] = ClassReference(key.var_class, sample, size, effects)
             pause()
         for key, sample in samples.items():
             self.references[key].count_crowds(sample, _rivals(self.references, key))

@@ -24,7 +24,8 @@ def fold(fit: StarFit, corrected: bool = True) -> Exhibit:
     mag = star.mag + star.median[star.band] - sum(fit.pattern(index) for index in telescope if corrected)
     series = _by_band(fit, (star.time * fit.frequency - zero) % 1, mag)
     for band, name in enumerate(star.bands):
-        wave = star.median[band] + fit.values[0][1 + band] + fit.sizes[band] * fit.wave_at(_LINE + zero)
+        level = np.median((mag - fit.sizes[band] * fit.wave)[star.band == band])
+        wave = level + fit.sizes[band] * fit.wave_at(_LINE + zero)
         series.append(Series(name, _LINE, wave, joined=True))
     title = f"Folded at {1 / fit.frequency:.7g} d" if star.timed else "As folded"
     if telescope:

@@ -52,7 +52,7 @@ class ClassReference:
                 row[i] = max(row[i], found.least)
         places = self.oddities.places if self.oddities else np.empty((3, 0))
         self._usual = {name: Usual(each.rarity, sizes[name], places) for name, each in PHENOMENA.items()}
-        self._crowds, self._stars_each = dict[str, Floats](), size / max(len(sample), 1)
+        self._crowds, self._stars_each = dict[str, Floats](), max(size / max(len(sample), 1), 1.0)
 
     def count_crowds(self, sample: Sequence[Record], rivals: Mapping[str, "ClassReference"]) -> None:
         """Learn from its own sample how many stars lead with each phenomenon, once its `rivals` are fitted too."""
@@ -167,4 +167,10 @@ def _one_period(findings: list[Judged]) -> list[Judged]:
     by_class, own = periods
     others = [each for each in findings if each not in periods]
     undone = abs(by_class.detection.figures["period_ratio"].value - 1) < 0.002
-    return others if undone else [*others, by_class._replace(surprise=max(by_class.surprise, own.surprise))]
+    surprise = max(by_class.surprise, own.surprise)
+    if undone:
+        return [
+            each._replace(surprise=surprise) if each.detection.phenomenon == "another_class" else each
+            for each in others
+        ]
+    return [*others, by_class._replace(surprise=surprise)]

@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamer.curve import Floats, Ints
+from streamer.curve import Bools, Floats, Ints
 from streamer.method.findings.record import Band, Record
 from streamer.method.reference.score.average import Average
 from streamer.method.reference.score.tails import middle_and_spread
 
 SAMPLE_SIZE = 1536
 
-_WIDE = 0.15  # the share of a class that must have a shape for it to be one of the class's own
+_WIDE = 0.08  # the share of a class that must have a shape for it to be one of the class's own
 _NEAR, _FEWEST_NEAR = 0.01, 5
 _PEERS, _FEWEST_PEERS = 0.02, 15  # stars that say how bright and how large a star of some period and shape is
 _FEWEST_PAIRS = 10  # stars with two bands, to learn how those compare
@@ -54,6 +54,10 @@ class Stars(NamedTuple):
 
     def take(self, chosen: Ints) -> "Stars":
         return Stars(*(column[chosen] for column in self))
+
+    @property
+    def halved(self) -> Bools:
+        return np.isclose(self.given / self.period, 2, 1e-3)
 
     @property
     def lead(self) -> Bands:

@@ -99,7 +99,7 @@ class Oddities:
             found[i].append(Judged(_scattered(star, measures["scatter"].size[i]), level))
 
         strangest = np.max([surprise[name] for name in _SHAPES], axis=0)
-        doubtful = np.flatnonzero(strangest > _DOUBTFUL)
+        doubtful = np.flatnonzero(strangest > np.where(stars.halved, _AT_HOME, _DOUBTFUL))
         odd_shape = np.maximum(surprise["shape"], surprise["at_period"])[doubtful] > _DOUBTFUL
         homes = self._homes(stars.take(doubtful), likeness.in_place[doubtful], odd_shape, rivals)
         for i, ratio, name in zip(doubtful.tolist(), *homes, strict=True):
@@ -151,7 +151,7 @@ class Oddities:
         A star whose period was halved may also be at home in another class at the given one. A ratio of 0 means none.
         """
         ratios, classes = np.zeros(len(distance)), np.full(len(distance), "", object)
-        nearest, halved = np.where(odd_shape, np.inf, distance / 2), np.isclose(stars.given / stars.period, 2, 1e-3)
+        nearest, halved = np.where(odd_shape, np.inf, np.where(stars.halved, distance, distance / 2)), stars.halved
         options = [(self, ratio, "") for ratio in _RATIOS]
         options += [(rivals[name], ratio, name) for name in sorted(rivals) for ratio in (1, 2)[: 1 + halved.any()]]
         for home, ratio, name in options if len(distance) else ():
@@ -164,7 +164,7 @@ class Oddities:
             if ratio < 1:  # what a shorter period cannot hold must be noise
                 fits &= (stars.harmonics**2 - harmonics**2).sum(axis=1) < 0.003 + 2.5 * _TERMS * stars.shape_noise
             # A shorter period that holds all the points is the plainest explanation, and a longer one the least.
-            cost = there.in_place * (0.6 if ratio < 1 else 1.0 if name else 1.2)
+            cost = there.in_place * (0.6 if ratio < 1 else 1.0 if name else 1.2) * np.where(in_place < _AT_HOME, 1, 3)
             better = fits & (cost < nearest)
             nearest[better], ratios[better], classes[better] = cost[better], ratio, name
         return ratios.tolist(), classes.tolist()

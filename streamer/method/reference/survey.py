@@ -89,7 +89,7 @@ class Trends:
                     if not (known := total > 0.02 * total.mean()).any():
                         return
                     trend = np.interp(self.times, self.times[known], (size @ (say * mean))[known] / total[known])
-                    trend /= np.ptp(trend) + 1e-12
+                    trend /= np.ptp(np.quantile(trend, [0.04, 0.96])) + 1e-12
             if follows.sum() < fewest:
                 return
             self.rows = np.vstack([self.rows, trend - trend.mean()])
@@ -161,8 +161,8 @@ class SurveyEffects:
             most = np.quantile([each.sky.amplitude for each in followers if each.sky], 0.9)
             notes.append(f"{self._share(len(followers))} of the stars follow the {name}, by up to {most:.2g} mag.")
         for row, share, size in zip(trends.rows, trends.shares, trends.sizes, strict=True):
-            stars, peak = self._share(share * self._stars), trends.times[np.abs(row - np.median(row)).argmax()]
-            notes.append(f"{stars} of the stars share a trend of up to {size:.2g} mag, greatest near day {peak:.0f}.")
+            stars, peak = self._share(share * self._stars), trends.times[np.abs(row[8:] - row[:-8]).argmax() + 4]
+            notes.append(f"{stars} of the stars share a trend of up to {size:.2g} mag, steepest near day {peak:.0f}.")
         if len(self._zero_points) >= _SKY[0]:
             stars, most = self._share(len(self._zero_points)), np.quantile(self._zero_points, 0.9)
             notes.append(f"In {stars} of the stars the instruments' zero points differ, by up to {most:.2g} mag.")
