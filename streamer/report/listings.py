@@ -90,7 +90,7 @@ def plots_of(snapshot: Snapshot, stars: Sequence[StarCopy], most_points: int | N
 
 
 def plot_of(exhibit: Exhibit, most_points: int | None = None) -> Plot:
-    total, series = sum(len(each.x) for each in exhibit.series), []
+    total, series = sum(len(each.x) for each in exhibit.series if not each.joined), []
     for label, x, y, error, joined in exhibit.series:
         kept = np.flatnonzero(np.isfinite(x) & np.isfinite(y) & (error is None or np.isfinite(error)))
         if most_points and not joined:

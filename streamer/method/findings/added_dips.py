@@ -108,6 +108,8 @@ class SecondBinary(Phenomenon):
         if effect.values.min() < -0.3 * effect.values.max() or len(np.unique(cycles)) < 2 or math.exp(log_width) > 0.2:
             return None
         depth = effect.linear(np.arange(deepest + 1) == deepest)
+        if _are_bad_points(effect, depth.value / 2):
+            return None
         return effect.detection(depth, {"second_period": effect.period, self.size_name: depth})
 
     def sentence(self, found: Detection, star: Record) -> str:
@@ -117,6 +119,17 @@ class SecondBinary(Phenomenon):
 
     def exhibits(self, fit: StarFit, effect: Effect | None) -> list[Exhibit]:
         return [plots.residuals(fit, effect, folded=True), plots.residuals(fit, effect)]
+
+
+def _are_bad_points(effect: Effect, half_depth: float) -> bool:
+    """A period can be found for any few bad points. Those as faint that it leaves say how likely that is."""
+    fit, inside = effect.fit, effect.pattern > half_depth
+    if half_depth < _FAR * np.median(fit.noise.sigma):
+        return False
+    nights, faint = fit.star.nights, fit.residual + effect.pattern > half_depth
+    share = float(nights @ (faint & (effect.pattern < half_depth / 5)) / nights.sum())
+    chance = bdtrc(round(nights @ (faint & inside)) - 1, round(nights @ inside), share)
+    return bool(share and chance > math.exp(-effect.term.looks - 3))
 
 
 def _is_new(fit: StarFit, frequency: float) -> bool:

@@ -17,6 +17,7 @@ from streamer.method.findings.period import (
     AnotherPeriod,
     NoPeriod,
     as_orbit,
+    has_wave_at,
     is_daily,
     refined,
     rival_periods,
@@ -67,24 +68,34 @@ class Examination:
         residuals = Residuals(plain)
         self.outcome = contest(residuals) if self.followed else Outcome(plain, [], 0.0, [])
         self._refolding: Detection | None = None
+        self._weaker_mode = False  # whether the given period is real, though another is far stronger
         if self.followed or not star.timed:
             self._try_other_periods(residuals)
         self.fit = self.outcome.fit
 
     def _try_other_periods(self, residuals: Residuals) -> None:
         """Another period must beat the changing star at the given one, and may then change too."""
-        eclipses = [term.frequency for term in self.outcome.fit.terms if term.name == "second_binary"]
-        rivals = [each for each in rival_periods(self.given, residuals, eclipses) if each[1].surprise > REAL]
+        changing = self.outcome
+        waves = (term for term in changing.fit.terms[len(self.given.terms) :] if term.roles[0] == LEVEL)
+        second = next((term.frequency for term in waves if term.frequency), 0.0)
+        rivals = [each for each in rival_periods(self.given, residuals, second) if each[1].surprise > REAL]
         if not rivals:
             return
         rival, test = max(rivals, key=lambda each: each[1].merit)
-        changing, shorter = self.outcome, rival.cost > self.given.cost - 2 * test.merit
+        shorter = rival.cost > self.given.cost - 2 * test.merit
         if test.merit < 0.3 * changing.merit and not shorter:
             return
         rival = as_orbit(rival).reformed(weather=True)
         outcome = contest(Residuals(rival)) if self.followed else Outcome(rival, [], 0.0, [])
+        # A second period that the rival holds is the only one. Costs cannot say: a spline pays more than a term does.
+        beats = np.abs(np.outer([rival.frequency], [1, 2, 3]) - second * np.arange(1, 7)[:, None]) * self.star.span
+        if beats.min() < 0.5 and has_wave_at(outcome.fit, self.given.frequency):
+            self._weaker_mode = True
+            return
+        alone = beats.min() < 0.5 and len(outcome.winners) < len(changing.winners)
         if (
             changing.winners
+            and not alone
             and outcome.fit.with_share(changing.fit).cost + outcome.charge
             > changing.fit.cost + changing.charge + 6 * shorter
         ):
@@ -147,7 +158,8 @@ class Examination:
     def _detections(self) -> list[Detection]:
         fit = self.fit
         steady = [each.observe(fit) for each in STEADY if fit.family in (each.families or (fit.family,))]
-        found = [self._refolding, NoPeriod().between(self._plain, fit), *detections(self.outcome), *steady]
+        aperiodic = None if self._weaker_mode else NoPeriod().between(self._plain, fit)
+        found = [self._refolding, aperiodic, *detections(self.outcome), *steady]
         return [each for each in found if each and math.isfinite(sum(map(sum, (each.size, *each.figures.values()))))]
 
 

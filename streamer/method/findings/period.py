@@ -1,7 +1,7 @@
 """The star's own period: refined quietly where it is imprecise, and replaced where another fits better."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from decimal import Decimal
 
 import numpy as np
@@ -57,33 +57,39 @@ def periodicity(fit: StarFit) -> float:
     return surprise_of(-float(fit.share.sum()) * math.log(1 - min(fit.explained, 0.9999)), fit.form.knots.size - 1.0)
 
 
-def rival_periods(plain: StarFit, residuals: Residuals, others: Sequence[float]) -> Iterator[tuple[StarFit, Test]]:
+def rival_periods(plain: StarFit, residuals: Residuals, second: float) -> Iterator[tuple[StarFit, Test]]:
     """The plain star at other periods that may be right, each with its test against the `plain` one.
 
-    `others` are the frequencies of any other eclipses that it shows.
+    `second` is the frequency of any other wave or eclipses that it shows, which may be its only ones; or zero.
     """
-    for repeats in (4, 3, 2):
-        if _repeats(plain, repeats) and (other := _shorter(plain, repeats)):
+    for repeats in _repeats(plain):
+        if other := _shorter(plain, repeats):
             surprise = min(periodicity(other), 30.0) - _NEARBY
-            yield other, Test(surprise, surprise)
-            return
+            yield other, Test(max(surprise, (plain.cost - other.cost) / 2), surprise)
+            if other.explained > _SHARP:
+                return
+            break
     if not plain.star.timed:
         return
-    for frequency, looks in (dict(_elsewhere(plain, residuals, others)) | dict(_longer(plain))).items():
+    for frequency, looks in (dict(_elsewhere(plain, residuals, second)) | dict(_longer(plain))).items():
         other = StarFit.rough(plain.star, frequency, like=plain).reformed().detailed()
         if other.cost > plain.cost - 8 or line_at(other.frequency, plain.star.span):
             continue
+        other = next(filter(None, (_shorter(other, repeats) for repeats in _repeats(other))), other)
         more = max(other.form.knots.size - plain.form.knots.size, 0) / 2 + 1
         pattern = plain.residual - other.residual
         test = other.noise.test(plain.noise, plain.cost - other.cost + 2 * more, pattern, more, looks, periodic=True)
-        if periodicity(other) > looks:
+        if periodicity(other) > 1.4 * looks:
             yield other, test
 
 
-def _repeats(fit: StarFit, times: int) -> bool:
-    power = np.abs(fit.harmonics) ** 2
-    alike = fit.profile[(np.arange(len(fit.profile)) + len(fit.profile) // times) % len(fit.profile)] - fit.profile
-    return bool(power[times - 1 :: times].sum() > 0.6 * power.sum() and alike.std() < 0.8 * fit.amplitude)
+def _repeats(fit: StarFit) -> list[int]:
+    """The numbers of times that its curve may repeat in the cycle. The wave cannot say: it holds two eclipses only."""
+    star, times = fit.star, np.array([4, 3, 2])
+    knots = min(max(len(star.time) // 4, 6), 24)
+    left = misfits(star.time, star.level, star.level_weight * fit.share, times * fit.frequency, knots)
+    held = 1 - left / max(1 - knots / float(fit.share.sum()), 0.3)
+    return times[held > max(0.7 * fit.explained, 0.2)].tolist()
 
 
 def _shorter(plain: StarFit, repeats: int) -> StarFit | None:
@@ -113,7 +119,7 @@ def _longer(plain: StarFit) -> Iterator[tuple[float, float]]:
             yield plain.frequency / multiple, _NEARBY
 
 
-def _elsewhere(plain: StarFit, residuals: Residuals, others: Sequence[float]) -> list[tuple[float, float]]:
+def _elsewhere(plain: StarFit, residuals: Residuals, second: float) -> list[tuple[float, float]]:
     """Aliases of the period, and the peaks that it leaves, as far as a first look finds them nearly as good."""
     star, own = plain.star, plain.frequency
     if plain.explained > 0.97:
@@ -133,7 +139,7 @@ def _elsewhere(plain: StarFit, residuals: Residuals, others: Sequence[float]) ->
         apart = min(abs(trials[at] - other) for other, _ in [(own, 0), *found])
         if gains[at] > max(0.5 * gains.max(), -2) and min(apart, trials[at] / 2) * star.span > 1:
             found.append((float(trials[at]), float(looks[at])))
-    return found[:_RIVALS] + [(other, _ANYWHERE) for other in others if plain.explained < _SHARP]
+    return found[:_RIVALS] + [(second, _ANYWHERE)] * (second > 0 and plain.explained < _SHARP)
 
 
 def is_daily(fit: StarFit) -> bool:
@@ -145,6 +151,14 @@ def is_daily(fit: StarFit) -> bool:
     slow = np.abs(own - days * np.array([1.0, SIDEREAL_DAY]))
     left = misfits(star.time, star.level, weight, np.array([own, *slow, 0.5 / star.span]), 10)
     return bool(left[1:].min() < 0.8 * left[0] + 0.2)
+
+
+def has_wave_at(fit: StarFit, frequency: float) -> bool:
+    """Whether the star also varies at this frequency: by one of its terms, or in what they leave."""
+    if any(term.frequency and abs(term.frequency - frequency) * fit.star.span < 1 for term in fit.terms):
+        return True
+    term = Term("", sinusoid(fit.star.time, frequency).astype(np.float64), np.repeat(LEVEL, 2), 2)
+    return surprise_of(1.3 * float(fit.score(term)[0][-1]), 2.0) > _NEARBY
 
 
 def as_orbit(fit: StarFit) -> StarFit:

@@ -58,7 +58,7 @@ def course(name: str, role: int, columns: Floats, looks: float = 0.0) -> Term:
 
 def calibration(star: Photometry) -> Term:
     """The slip of the period, then each band's zero point, and each further band's size and lag, in this order."""
-    rows = [(star.age * star.timed, PHASE, _SLIP)]
+    rows = [(star.age * star.timed, PHASE, min(_SLIP, 0.1 * star.span / star.period))]
     inside = [star.band == band for band in range(len(star.bands))]
     rows += [(own, LEVEL, 10.0) for own in inside]
     rows += [(own, role, prior) for role, prior in ((SIZE, _BAND_SIZE), (PHASE, _BAND_LAG)) for own in inside[1:]]

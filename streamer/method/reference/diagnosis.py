@@ -8,6 +8,7 @@ import numpy as np
 
 from streamer.curve import Floats
 from streamer.method.findings.record import Record
+from streamer.method.findings.wording import rounded, said
 from streamer.method.fit.star_fit import HARMONICS
 from streamer.method.reference.class_reference import Judgement
 from streamer.method.reference.finding import Finding, findings_of
@@ -24,6 +25,7 @@ _ROUGH, _BLURRED = (
     0.25,
 )  # the surprise of its noise over its amplitude; the share of its shape that is noise
 _BEYOND_NOISE = 1.5  # a squared distance in shape
+_SMEARS = 0.25  # cycles over its span
 _RAREST = 100  # one star in so many: further out, a tail is extrapolated
 
 _BY_PHENOMENON = {
@@ -80,13 +82,22 @@ def from_findings(
         ]
         findings = [finding for finding, _ in telling]
     if not findings:
-        return None
+        return _imprecise(star)
     finding, evidence = findings[0], dict(findings[0].evidence)
     if name := _SIGMAS.get(finding.reason):
         evidence[name] = round(math.sqrt(2 * max(min(each.detection.surprise, 1e4) for each in judgement.findings)), 1)
     return Diagnosis(
         diagnosis_name(finding), finding.explanation, evidence, finding.suggested_period, finding.other_class
     )
+
+
+def _imprecise(star: Record) -> Diagnosis | None:
+    """The ranking folds at the given period, so one that the fit has refined may look like noise to it."""
+    if not abs(1 / star.fitted_period.value - 1 / star.period) * star.span > _SMEARS or star.refolded != 1:
+        return None
+    period = rounded(star.fitted_period)
+    summary = f"Its period is right but imprecise, which smears its fold; it is sharp at {said(period, 'd')}."
+    return Diagnosis("unexplained", summary, {"fitted_period": period.value, "fitted_period_err": period.error})
 
 
 def diagnoses_of(
@@ -122,6 +133,7 @@ def diagnoses_of(
             diagnosis = _unexplained(
                 {kind: float(values[i]) for kind, values in surprises.items()}, score[i], var_class
             )
+        if diagnosis.name == "unexplained":
             figures = {f"{kind}_tail": np.exp(-surprises[kind][i]) for kind in ("shape", "context", "scatter")}
         evidence = {
             name: float(f"{np.nan_to_num(value):.3g}")

@@ -143,7 +143,8 @@ class SurveyEffects:
             return False
         in_two_bands = found.shown.bit_count() > 1
         if not (followers := self._sky.get(found.sky.name)):
-            return not in_two_bands and (found.sky.name == "day" or self._stars < _FEWEST_STARS)
+            unknown = self._stars < _FEWEST_STARS and found.phenomenon != "second_binary"  # the sky has no eclipses
+            return not in_two_bands and (found.sky.name == "day" or unknown)
         skies = [each.sky for each in followers if each.sky]
         if found.sky.amplitude > _BEYOND * np.quantile([sky.amplitude for sky in skies], 0.9):
             return False
