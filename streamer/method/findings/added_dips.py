@@ -127,9 +127,9 @@ def _are_bad_points(effect: Effect, half_depth: float) -> bool:
     if half_depth < _FAR * np.median(fit.noise.sigma):
         return False
     nights, faint = fit.star.nights, fit.residual + effect.pattern > half_depth
-    share = float(nights @ (faint & (effect.pattern < half_depth / 5)) / nights.sum())
-    chance = bdtrc(round(nights @ (faint & inside)) - 1, round(nights @ inside), share)
-    return bool(share and chance > math.exp(-effect.term.looks - 3))
+    caught, strays = round(nights @ (faint & inside)), round(nights @ (faint & (effect.pattern < half_depth / 5)))
+    chance = math.comb(caught + strays, caught) / math.comb(round(nights.sum()), caught)
+    return caught < 2 or (strays > 0 and chance > math.exp(-effect.term.looks - 8))
 
 
 def _is_new(fit: StarFit, frequency: float) -> bool:

@@ -217,7 +217,10 @@ class NoPeriod(Phenomenon):
     def between(self, plain: StarFit, changing: StarFit) -> Detection | None:
         """Only a fold that chance could give is doubted, and then as far as the star's variation is bounded."""
         scatter, points = plain.scatter[0], float(plain.share @ (plain.star.band == 0))
-        if periodicity(changing) > _PERIODIC * (1 if np.ptp(changing.profile) > 1.5 * changing.scatter[0] else 3):
+        freedom = sum(term.count + term.looks for term in changing.terms[len(plain.terms) :])  # to fit noise with
+        if periodicity(changing) - freedom > _PERIODIC * (
+            1 if np.ptp(changing.profile) > 1.5 * changing.scatter[0] else 3
+        ):
             return None
         blur = scatter / math.sqrt(points)
         amplitude = math.sqrt(max(changing.amplitude**2 - changing.form.knots.size * blur**2 / 2, blur**2))
