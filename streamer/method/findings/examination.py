@@ -8,7 +8,7 @@ import numpy as np
 
 from streamer.method.findings import plots
 from streamer.method.findings.catalog import PHENOMENA, STEADY
-from streamer.method.findings.contest import REAL, Outcome, contest, detections
+from streamer.method.findings.contest import Outcome, contest, detections
 from streamer.method.findings.eclipses import eclipses_of, zero_phase
 from streamer.method.findings.effect import Effect
 from streamer.method.findings.exhibits import Exhibit
@@ -40,6 +40,7 @@ from streamer.method.fit.star_fit import StarFit
 from streamer.method.fit.terms import Term
 
 _FEWEST_NIGHTS, _FEWEST_CYCLES = 8, 2  # to look for changes in time
+_SURE = 7.0  # the surprise from which another period is taken
 _COARSE = 0.05  # cycles: times that are rounded by as much can bear no finding
 
 Trends = Callable[[Course, Photometry], tuple[Term, int] | None]  # the survey's term for a star, and its code
@@ -78,7 +79,7 @@ class Examination:
         changing = self.outcome
         waves = (term for term in changing.fit.terms[len(self.given.terms) :] if term.roles[0] == LEVEL)
         second = next((term.frequency for term in waves if term.frequency), 0.0)
-        rivals = [each for each in rival_periods(self.given, residuals, second) if each[1].surprise > REAL]
+        rivals = [each for each in rival_periods(self.given, residuals, second) if each[1].surprise > _SURE]
         if not rivals:
             return
         rival, test = max(rivals, key=lambda each: each[1].merit)

@@ -13,6 +13,7 @@ from streamer.method.findings.record import Detection, Figure, Record
 from streamer.method.findings.wording import said
 from streamer.method.fit.dips import Dip
 from streamer.method.fit.family import Family
+from streamer.method.fit.form import NARROW
 from streamer.method.fit.noise import surprise_of
 from streamer.method.fit.star_fit import StarFit
 
@@ -98,7 +99,7 @@ class UnequalMaxima(Phenomenon):
     rarity = Rarity(0.035, 0.35, share=0.9, by_period=True)
 
     def observe(self, fit: StarFit) -> Detection | None:
-        if not fit.form.dips:
+        if not fit.form.dips or (len(fit.form.dips) < 2 and fit.form.dips[0].width > NARROW):
             return None
         means = []
         for quadrature in (0.25, 0.75):

@@ -142,10 +142,13 @@ def _strength(judged: Judged) -> float:
 
 
 def _place(judged: Judged, clear: float) -> tuple[bool, bool, int, float]:
-    """Among the findings that could list the star, a fault of the catalog leads, and then the surest change."""
+    """Among the findings that could list the star, a fault of the catalog leads, and then the surest change.
+
+    A period that the fit has replaced leads in any case, since all else was found at the new one.
+    """
     found = judged.detection
     return (
-        judged.surprise < clear,
+        judged.surprise < clear and not (found.phenomenon == "another_period" and math.isfinite(found.surprise)),
         found.is_lone,
         PRECEDENCE[found.phenomenon],
         -min(found.surprise, 1e6) - judged.surprise,
