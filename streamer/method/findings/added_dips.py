@@ -8,7 +8,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 from scipy.special import bdtrc
 
-from streamer.curve import Floats
+from streamer.curve import Bools, Floats, Ints
 from streamer.method.findings import plots
 from streamer.method.findings.effect import Effect
 from streamer.method.findings.exhibits import Exhibit
@@ -124,6 +124,8 @@ class SecondBinary(Phenomenon):
 def _are_bad_points(effect: Effect, half_depth: float) -> bool:
     """A period can be found for any few bad points. Those as faint that it leaves say how likely that is."""
     fit, inside = effect.fit, effect.pattern > half_depth
+    if fit.star.nights @ (inside * np.sign(fit.residual + 0.6 * effect.pattern)) < 0.5 * (fit.star.nights @ inside):
+        return True  # over a quarter of the eclipses did not happen
     if half_depth < _FAR * np.median(fit.noise.sigma):
         return False
     nights, faint = fit.star.nights, fit.residual + effect.pattern > half_depth
@@ -155,7 +157,7 @@ class IrregularDips(Phenomenon):
         star, stray = fit.star, self._side * fit.noise.z
         if np.count_nonzero(far := stray > _FAR) < 6:
             return None
-        these, those = (round(float(star.nights @ each)) for each in (far, stray < -_FAR))
+        these, those = (_spells(fit.visit, each) for each in (far, stray < -_FAR))
         if (surprise := -math.log(bdtrc(these - 1, these + those, 0.5) + 1e-300) - 1) < 3:
             return None
         sizes = self._side * fit.residual[far]
@@ -165,15 +167,21 @@ class IrregularDips(Phenomenon):
             for each in (np.sign(stray) * (np.abs(stray) > _FAR), np.abs(stray) > _FAR)
         )
         shown = int((surplus > 2.5 * np.sqrt(all_far)) @ (1 << np.arange(len(surplus))))
-        figures = {self.size_name: size, "nights": Figure(these - those, math.sqrt(these + those))}
+        figures = {self.size_name: size, "occasions": Figure(these - those, math.sqrt(these + those))}
         return Detection(self.name, surprise, size, figures, shown)
 
     def sentence(self, found: Detection, star: Record) -> str:
-        depth, nights = said(found.size, "mag"), said(found.figures["nights"])
-        return f"It dips by {depth} on {nights} more nights than it rises as far, with no period that could be found"
+        depth, nights = said(found.size, "mag"), said(found.figures["occasions"])
+        return f"It dips by {depth} on {nights} more occasions than it rises as far, with no period that could be found"
 
     def exhibits(self, fit: StarFit, effect: Effect | None) -> list[Exhibit]:
         return [plots.residuals(fit)]
+
+
+def _spells(visit: Ints, stray: Bools) -> int:
+    """How many runs of visits stray. A run counts once, as it may be one spell of bad photometry."""
+    strays = np.bincount(visit, stray) > 0.4 * np.minimum(np.bincount(visit), 4)
+    return int(strays[0] + np.count_nonzero(strays[1:] & ~strays[:-1]))
 
 
 class Flares(IrregularDips):
@@ -185,5 +193,5 @@ class Flares(IrregularDips):
     _side = -1
 
     def sentence(self, found: Detection, star: Record) -> str:
-        height, nights = said(found.size, "mag"), said(found.figures["nights"])
-        return f"It brightens by {height} on {nights} more nights than it fades as far, likely in flares"
+        height, nights = said(found.size, "mag"), said(found.figures["occasions"])
+        return f"It brightens by {height} on {nights} more occasions than it fades as far, likely in flares"

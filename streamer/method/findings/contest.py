@@ -120,6 +120,4 @@ def _entrants(residuals: Residuals) -> Iterator[Entrant]:
 def _tested(without: StarFit, fit: StarFit, index: int) -> Test:
     term = fit.terms[index]
     pattern = without.residual - fit.residual
-    return fit.noise.test(
-        without.noise, without.cost - fit.cost, pattern, term.count, term.looks, periodic=bool(term.frequency)
-    )
+    return fit.noise.test(without.noise, without.cost - fit.cost, pattern, term.count, term.looks, term.frequency)

@@ -90,12 +90,12 @@ class _Wave(Phenomenon):
             if _name_of(fit, peak.frequency) == self.name:
                 yield cycle(residuals, self.name, peak, _PAIRS, 1, unit)
                 new = all(abs(peak.frequency - other) * fit.star.span > 10 for other in humps)
-                if new and self._may_wander(fit) and residuals.hump(peak) > _HUMPED:
+                if new and self._may_wander(fit, peak) and residuals.hump(peak) > _HUMPED:
                     humps.append(peak.frequency)
                     proposal = slow_change(fit, residuals.wandering(self.name, peak))
                     yield proposal._replace(size=proposal.size / unit)
 
-    def _may_wander(self, fit: StarFit) -> bool:
+    def _may_wander(self, fit: StarFit, peak: Peak) -> bool:
         return False
 
     def _unit(self, fit: StarFit) -> float:
@@ -143,8 +143,8 @@ class SecondMode(_Wave):
         """Eclipses and spots leave more behind than pulsation does."""
         return super().trifle(family, period) * (15 if family in ("binary", "rotator") else 1)
 
-    def _may_wander(self, fit: StarFit) -> bool:
-        return fit.family == "giant"
+    def _may_wander(self, fit: StarFit, peak: Peak) -> bool:
+        return fit.family == "giant" or any(low <= peak.frequency <= high for low, high, _ in _known_bands(fit))
 
     def _unit(self, fit: StarFit) -> float:
         return math.sqrt(2) * fit.amplitude
@@ -187,7 +187,7 @@ class SpotWave(_Wave):
     rarity = Rarity(0.005, 0.45)
     known_as = r"\b(RS|BY|ROT)\b"
 
-    def _may_wander(self, fit: StarFit) -> bool:
+    def _may_wander(self, fit: StarFit, peak: Peak) -> bool:
         return True
 
     def sentence(self, found: Detection, star: Record) -> str:

@@ -171,4 +171,4 @@ class ChangingSpots(Phenomenon):
             return []
         steady = float(np.subtract(*fit.wave_at(GRID[fit.profile.argmax()] + np.array([0.75, 0.25]))))
         difference = steady + effect.values @ self._courses(effect, 0)
-        return [plots.maxima(fit, effect, self._waves(fit)[0], difference), plots.residuals(fit, effect)]
+        return [plots.maxima(fit, effect, self._waves(fit)[0], difference)]

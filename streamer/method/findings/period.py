@@ -6,6 +6,7 @@ from decimal import Decimal
 
 import numpy as np
 
+from streamer.method.findings.eclipses import eclipses_of
 from streamer.method.findings.phenomenon import Phenomenon, Rarity
 from streamer.method.findings.record import Detection, Figure, Record
 from streamer.method.findings.residuals import Residuals
@@ -78,7 +79,9 @@ def rival_periods(plain: StarFit, residuals: Residuals, second: float) -> Iterat
         other = next(filter(None, (_shorter(other, repeats) for repeats in _repeats(other))), other)
         more = max(other.form.knots.size - plain.form.knots.size, 0) / 2 + 1
         pattern = plain.residual - other.residual
-        test = other.noise.test(plain.noise, plain.cost - other.cost + 2 * more, pattern, more, looks, periodic=True)
+        test = other.noise.test(
+            plain.noise, plain.cost - other.cost + 2 * more, pattern, more, looks, min(other.frequency, plain.frequency)
+        )
         if periodicity(other) > 1.4 * looks:
             yield other, test
 
@@ -100,9 +103,19 @@ def _shorter(plain: StarFit, repeats: int) -> StarFit | None:
     other = StarFit.rough(plain.star, repeats * plain.frequency, like=plain).reformed()
     if other.cost > plain.cost + 6:
         return None
-    if two_minima and repeats % 2 == 0 and len(other.form.dips) < 2:
+    if two_minima and repeats % 2 == 0 and not _has_secondary(other):
         return None if repeats == 2 else StarFit.rough(plain.star, 2 * plain.frequency, like=plain).reformed()
     return other
+
+
+def _has_secondary(fit: StarFit) -> bool:
+    """Noise can make a shallow dip anywhere, so one that is not opposite the primary must be the clearer."""
+    if len(dips := fit.form.dips) < 2 or fit.family != "binary":
+        return len(dips) == 2
+    if len(found := eclipses_of(fit)) < 2:
+        return False
+    opposite = abs((found[1].phase.value - found[0].phase.value) % 1 - 0.5) < 0.04
+    return found[1].depth.value > found[1].depth.error * (4.5 if opposite else 10)
 
 
 def _longer(plain: StarFit) -> Iterator[tuple[float, float]]:
@@ -150,7 +163,7 @@ def is_daily(fit: StarFit) -> bool:
     weight = star.level_weight * fit.share
     slow = np.abs(own - days * np.array([1.0, SIDEREAL_DAY]))
     left = misfits(star.time, star.level, weight, np.array([own, *slow, 0.5 / star.span]), 10)
-    return bool(left[1:].min() < 0.8 * left[0] + 0.2)
+    return bool(left[1:].min() < 0.88 * left[0] + 0.12)
 
 
 def has_wave_at(fit: StarFit, frequency: float) -> bool:

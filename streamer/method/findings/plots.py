@@ -77,6 +77,7 @@ def o_minus_c(fit: StarFit, effect: Effect | None, folded: bool = False) -> Exhi
     lead = effect.course(PHASE) if effect else fit.phase - fit.star.time * fit.frequency - _lags(fit)
     course, x, series = -lead / fit.frequency, _along(fit, period), []
     side = sides(fit) if fit.family == "binary" else np.zeros(len(x))
+    side[np.abs(fit.slope) < np.median(np.abs(fit.slope))] = np.nan  # such points tell no time
     for value, label in ((1, "primary"), (-1, "secondary"), (0, "")):
         if (own := side == value).sum() >= _POINTS_A_BIN:
             series += [_binned(fit, x, course, -fit.slope * fit.frequency, own, label), _line(x, course, own, label)]

@@ -13,12 +13,14 @@ import numpy as np
 
 from streamer.curve import Floats, Ints
 from streamer.method.compiled import kernel
+from streamer.method.fit.periodogram import sinusoid
 from streamer.method.fit.photometry import Photometry
 from streamer.method.fit.solver import FREEDOM, Solution
 
 SCORE_TO_GAIN = 1.3  # a score test with the fit's own weights falls short of a full fit by about this factor
 
 _TESTS = 1.0  # the logarithm of how many more kinds of change are tried than the slack in Chernoff's bound pays for
+_QUICK, _BESIDE = 150, (11.0, 15.0, 17.0, 22.0, 24.0, 28.0, 31.0)  # cycles over the span
 _REDDER = 1.6  # so much more power at nearby frequencies than white noise has may still be chance
 
 
@@ -128,19 +130,20 @@ class Noise:
         return _saved_by_jitter(self.z, self._share, self.sigma, self._response)
 
     def test(
-        self, before: "Noise", gain: float, pattern: Floats, terms: float, looks: float, periodic: bool = False
+        self, before: "Noise", gain: float, pattern: Floats, terms: float, looks: float, frequency: float = 0.0
     ) -> Test:
         """Of so many `terms`, which have lowered the cost by `gain` and changed the model by `pattern`.
 
+        Periodic terms give their `frequency`.
         The likelihood trusts the noise model. The twins trust nothing, but have little to say of a pattern that few
         visits bear. Where they are less sure than the likelihood, the geometric mean of the two counts.
         """
         factor = min(self.freedom / max(1 - self._knots / float(self._share.sum()), 0.1), 1.0)
-        excess, visits = self._along(pattern, periodic)
+        excess, visits = self._along(pattern, frequency)
         sure = (gain - max(before.jitter - self.jitter, 0.0)) * factor / excess * max(1 - terms / 2 / visits, 0.0)
         twins = -visits * math.log(1 - min(before.agreement(pattern) / visits, 0.99)) + 2 * looks
         sure = min(sure, math.sqrt(max(sure * twins, 0.0)))
-        merit = gain * factor + (self._within_visits(pattern) if periodic else 0.0)
+        merit = gain * factor + (self._within_visits(pattern) if frequency else 0.0)
         return Test(surprise_of(merit, float(terms)) - looks, surprise_of(sure, float(terms)) - looks - _TESTS)
 
     def _within_visits(self, pattern: Floats) -> float:
@@ -158,16 +161,23 @@ class Noise:
 
     def inflation(self, pattern: Floats) -> float:
         """The factor on the variance of a term that changes the model by `pattern`."""
-        return self._along(pattern, False)[0] / self._curvature / self.freedom
+        return self._along(pattern, 0.0)[0] / self._curvature / self.freedom
 
-    def _along(self, pattern: Floats, periodic: bool) -> tuple[float, float]:
+    def _beats(self, frequency: float) -> Floats:
+        """Slow waves that move a pattern to nearby frequencies: further for a quick one, which may itself wander."""
+        star = self._star
+        if frequency * star.span < _QUICK:
+            return star.courses[3:]
+        return np.concatenate([sinusoid(star.age, cycles) for cycles in _BESIDE])
+
+    def _along(self, pattern: Floats, frequency: float) -> tuple[float, float]:
         """The noise along a pattern over what the likelihood takes it to be, and how many visits bear the pattern."""
         scaled = pattern / self.sigma
         pulls = self._share * scaled * self.influence
         each, information = np.bincount(self._visit, pulls), np.bincount(self._visit, self._share * scaled**2)
         total, weather = float(information.sum()) + 1e-30, np.bincount(self._visit, self._share * self.influence)
         power = max(float(each @ each) / total, min(float(weather @ weather / self._share.sum()), self._curvature))
-        if periodic and len(nearby := self._star.courses[3:] @ pulls) > 3:
+        if frequency and len(nearby := self._beats(frequency) @ pulls) > 3:
             power = max(power, 2 * float(nearby @ nearby) / len(nearby) / total / _REDDER)
         roots = np.sqrt(information)
         return max(power / self._curvature, 1e-3), float(roots.sum()) ** 2 / total

@@ -88,7 +88,7 @@ class ClassReference:
             )
             in_class = rule.surprise(np.array([each.least for _, each in some]), usual) - _LOOKS
             for (i, each), rare, size in zip(some, in_class.tolist(), usual.tolist(), strict=True):
-                found[i].append(Judged(each, max(min(each.surprise, rare), 0.0), size))
+                found[i].append(Judged(each, min(each.surprise, rare), size))
         rows = zip(records, brighter.tolist(), faint.tolist(), strict=True)
         return [self._judgement(star, found.get(i, []), *figures) for i, (star, *figures) in enumerate(rows)]
 
@@ -101,14 +101,20 @@ class ClassReference:
         if star.stranger:  # it is of no class, so it says nothing how it differs from other such stars
             variation = Figure(star.bands[0].amplitude, star.bands[0].amplitude * math.sqrt(star.shape_noise))
             findings = [Judged(Detection("unknown_class", _STRANGE, variation, {"variation_mag": variation}), _STRANGE)]
-        if star.daily or not (findings := _one_period(findings)):
-            return Judgement(0.0, 0.01 * faint, (), brighter, self.size)
+        if any(_explains_shape(each.detection) for each in findings):
+            findings = [each for each in findings if each.detection.phenomenon != "unusual_shape"]
+        daily = star.daily and not any(
+            each.detection.reading and each.surprise > _CLEAR
+            for each in findings
+            if each.detection.phenomenon == "second_mode"
+        )
+        if daily or not (findings := _one_period(findings)):
+            return Judgement(0.0, 0.1 * faint * (not daily), (), brighter, self.size)
         surprise = max(each.surprise for each in findings)
         findings.sort(key=lambda each: _place(each, min(surprise, _CLEAR)))
-        lead = findings[0]
-        merit = surprise + 0.01 * (faint + math.log1p(max(min(each.detection.surprise, 1e3) for each in findings)))
+        lead, merit, surprise = findings[0], surprise + _LOOKS + 0.1 * faint, max(surprise, 0.0)
         if surprise > _CLEAR:
-            merit = _CLEAR + _HIGHEST_MERIT * _worth(lead.detection, star) * self._rarity(lead)
+            merit = 2 * _CLEAR + _HIGHEST_MERIT * _worth(lead.detection, star) * self._rarity(lead)
         kept = [
             each for each in findings if each is lead or max(each.surprise, each.detection.surprise / 2) > NOTABLE + 1
         ]
@@ -132,6 +138,10 @@ def false_alarm(surprise: Floats) -> Floats:
     return np.rint(chance * scale) / scale
 
 
+def _explains_shape(found: Detection) -> bool:
+    return found.phenomenon in ("eccentric_orbit", "heartbeat") and found.surprise > _CLEAR
+
+
 def _kin(found: Detection) -> str:
     """The phenomenon among whose sizes this one's counts."""
     return PHENOMENA[found.phenomenon].counts_as or found.phenomenon
@@ -142,7 +152,7 @@ def _strength(judged: Judged) -> float:
 
 
 def _place(judged: Judged, clear: float) -> tuple[bool, bool, int, float]:
-    """Among the findings that could list the star, a fault of the catalog leads, and then the surest change.
+    """Among the findings that could list the star, a fault of the catalog leads, and then the rarest change.
 
     A period that the fit has replaced leads in any case, since all else was found at the new one.
     """
@@ -151,7 +161,7 @@ def _place(judged: Judged, clear: float) -> tuple[bool, bool, int, float]:
         judged.surprise < clear and not (found.phenomenon == "another_period" and math.isfinite(found.surprise)),
         found.is_lone,
         PRECEDENCE[found.phenomenon],
-        -min(found.surprise, 1e6) - judged.surprise,
+        -judged.surprise,
     )
 
 
