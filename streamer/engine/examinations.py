@@ -251,7 +251,7 @@ class Examinations:
             outgrown = after is None or stars.changes - stars.judged_at > after * size
             if size and (outgrown or not reference or bool(reference.size) != of_age):
                 stars.judged_at, job.members[key] = stars.changes, list(stars.members.values())
-                job.class_samples[key] = (stars.sample(), size) if of_age else ([], 0)
+                job.class_samples[key] = stars.sample(), size if of_age else 0
             elif not size:
                 self.references.pop(key, None)
                 job.references.pop(key, None)
