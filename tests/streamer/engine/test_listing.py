@@ -13,16 +13,17 @@ from consumers.scorer.scorer import Scorer
 from consumers.scorer.settings import Auditing
 from streamer.curve import StarId
 from streamer.engine.aggregate_messages import decode_aggregate, encode_aggregate
-from streamer.engine.jobs import exhibits_of
+from streamer.engine.jobs import examination_of, exhibits_of
 from streamer.engine.point_store import TemporaryPointStore
 from streamer.engine.ranker import Ranker
-from streamer.engine.table import joined, part_of
+from streamer.engine.table import joined, part_of, table_of
 from streamer.engine.versions import Arrival, Version
 from streamer.messages.entries import Entry
+from streamer.report import listings
 from streamer.settings import Settings
 from streamer.store.curve_store import FILE_NAME, CurveStore
 from tests.curves import changed, messages
-from tests.evidence_support import drawn, eclipses, observed, pulsator, sawtooth
+from tests.evidence_support import drawn, eclipses, nights, observed, pulsator, sawtooth
 from tests.support import schema, survey_data
 
 PERIOD = 0.577
@@ -280,3 +281,64 @@ def test_a_star_that_barely_passes_the_limit_is_listed_only_at_the_last_look():
     assert not ranker.shortlist.standing
     ranker.close()
     assert examined.star in ranker.shortlist.standing
+
+
+def test_of_the_first_hundred_in_a_mixed_catalog_at_most_a_quarter_share_a_class_and_a_phenomenon():
+    changes = [
+        lambda size: double_mode(size / 2),
+        lambda size: lambda x: sawtooth(x) + size * np.sin(2 * np.pi * x * size / 40 + 1e3 * size),
+        lambda size: lambda x: sawtooth(x - 2 * size * (x / 1040 - 1) ** 2),
+        lambda size: lambda x: sawtooth(x) * (1 + 2 * size * np.sin(2 * np.pi * x / 70)),
+        lambda size: lambda x: sawtooth(x + size / 2 * (np.sin(x / 250) + np.sin(x / 110 + 1e3 * size))),
+        lambda size: lambda x: sawtooth(x) * (1 + size * (x / 300 - 3.5)),
+    ]
+    rng, time = np.random.default_rng(0), nights(np.random.default_rng(0), 80)
+    lights = [changes[0](size) for size in rng.uniform(0.2, 0.4, 110)]  # the commonest change is also the clearest
+    lights += [change(size) for change in changes[1:] for size in rng.uniform(0.07, 0.15, 30)]
+    lights += [lambda x: sawtooth(x) + eclipses(x / 7.3, depths=(0.3, 0), width=0.04), *[sawtooth] * 400]
+    curves = [
+        changed(observed(rng, light, rng.uniform(0.5, 0.65), time, mean=rng.normal(17, 0.3)), object_id=str(i))
+        for i, light in enumerate(lights)
+    ]
+    listed = [entry.phenomenon for entry in streamer.rank(curves, settings=SETTINGS).shortlist()]
+    assert listed.count("second_mode") > 100
+    assert max(Counter(listed[:100]).values()) <= 25
+    assert "second_binary" in listed[:5]  # the one of its kind
+
+
+def test_a_fit_that_raises_costs_its_own_star_and_is_logged_and_counted(tmp_path, monkeypatch, caplog):
+    def failing(points, *others):
+        if len(points.time) == 77:
+            raise np.linalg.LinAlgError
+        return examination_of(points, *others)
+
+    monkeypatch.setattr("streamer.engine.jobs.examination_of", failing)
+    unlucky = star("unlucky", lambda x: sawtooth(-x) + x / 2000, time=nights(np.random.default_rng(0), 77))
+    with closing(CurveStore(tmp_path / FILE_NAME)) as store:
+        scorer = Scorer(store, SETTINGS, Auditing(audit_cpu=0), Health())
+        for turn in (scorer.score(messages([*ORDINARY, unlucky, ODD[0]])), scorer.close()):
+            store.write(turn.changes)
+            scorer.count(turn)
+        rows = {row["object_id"]: row for row in table_of(scorer.ranker).to_pylist()}
+        snapshot = scorer.ranker.snapshot()
+        (plots,) = listings.plots_of(snapshot, list(snapshot.stars([unlucky.curve_id.star_id]).values()))
+    assert [name for name, row in rows.items() if row["shortlisted"]] == ["several_modes"]
+    assert rows["unlucky"]["flagged"] and rows["unlucky"]["diagnosis"] and len(plots[0].series[0].x) == 77
+    assert caplog.text.count("the fit of /unlucky failed") == 1
+    assert scorer.metrics.registry.get_sample_value("foldwatch_failed_fits_total") == 1
+
+
+def test_with_no_shortlist_only_the_flagged_stars_are_examined(monkeypatch):
+    calls = []
+    monkeypatch.setattr("streamer.engine.jobs.examination_of", lambda *given: calls.append(1) or examination_of(*given))
+    rows = streamer.rank([*ORDINARY, *ODD[:8]], settings=Settings(shortlist=False)).to_arrow().to_pylist()
+    assert len(calls) == sum(row["flagged"] for row in rows) == 5
+    assert not any(row["shortlisted"] or row["priority"] for row in rows)
+
+
+def test_the_entry_of_a_star_with_200_bands_is_far_under_a_megabyte():
+    rng = np.random.default_rng(0)
+    bands = [star("many", fading, f"{seed:0200}", seed, time=nights(rng, 300)) for seed in range(200)]
+    (entry,) = streamer.rank([*ORDINARY, *bands], settings=SETTINGS).shortlist()
+    assert (entry.object_id, entry.reason) == ("many", "changing_mean")
+    assert len(entry.encode()) < 200_000
