@@ -77,13 +77,13 @@ class SecondBinary(Phenomenon):
 
         first_looks = sorted((tried(frequency, False) for frequency in frequencies), reverse=True)
         leaders = [trial.frequency for trial in first_looks[:3] if trial.promise > -8]
-        related = [leaders[0] * factor for factor in (1 / 2, 2, 1 / 3, 3)] if leaders else []
+        related = [leaders[0] * factor for factor in (1 / 2, 2, 1 / 3, 3, 2 / 3, 3 / 2)] if leaders else []
         taken = list[float]()
         for trial in sorted((tried(f, True) for f in leaders + related), reverse=True):
-            if trial.promise > -3 and all(abs(trial.frequency - other) * star.span > 0.5 for other in taken):
+            if trial.promise > -4 and all(abs(trial.frequency - other) * star.span > 0.5 for other in taken):
                 taken.append(trial.frequency)
                 depth_mag = trial.dips[0].depth * float(fit.noise.sigma.mean())
-                yield Proposal(1.5 * trial.promise + 7, partial(self._fitted, fit, trial), 1.5 * depth_mag)
+                yield Proposal(1.5 * trial.promise + 7, partial(self._fitted, fit, trial), 1.5 * depth_mag, rough=True)
 
     def _fitted(self, fit: StarFit, trial: _Trial) -> StarFit:
         time, width, count = fit.star.time, trial.dips[0].width / 1.3, len(trial.dips)
@@ -131,7 +131,7 @@ def _are_bad_points(effect: Effect, half_depth: float) -> bool:
     nights, faint = fit.star.nights, fit.residual + effect.pattern > half_depth
     caught, strays = round(nights @ (faint & inside)), round(nights @ (faint & (effect.pattern < half_depth / 5)))
     chance = math.comb(caught + strays, caught) / math.comb(round(nights.sum()), caught)
-    return caught < 2 or (strays > 0 and chance > math.exp(-effect.term.looks - 8))
+    return caught < 2 or (strays > 0 and chance > math.exp(-effect.term.looks - 2))
 
 
 def _is_new(fit: StarFit, frequency: float) -> bool:

@@ -8,12 +8,13 @@ from streamer.method.findings.effect import Effect
 from streamer.method.findings.record import Detection
 from streamer.method.findings.residuals import Residuals
 from streamer.method.fit.noise import Test
+from streamer.method.fit.solver import LEVEL
 from streamer.method.fit.star_fit import StarFit
 
 REAL = 5.5  # the surprise from which a term joins the model
 
 _PROMISING, _WORTH_NOTING = 3.0, 2.0  # surprises: of a score test, and of a term that does not join
-_MOST_TERMS, _MOST_RIVALS = 4, 5
+_MOST_TERMS, _MOST_RIVALS = 4, 6
 _CLOSE = 3.0  # in merit: odds of twenty to one do not settle a period
 _BEHIND = 0.5  # a term whose score test promises less than this share of the best one's is not fitted
 
@@ -39,7 +40,7 @@ def contest(residuals: Residuals) -> Outcome:
     """Begin with the residuals of the plain star."""
     outcome = Outcome(residuals.fit, [], 0.0, [])
     while len(outcome.winners) < _MOST_TERMS:
-        entrants = sorted(_entrants(residuals), key=lambda entrant: -entrant.test.merit)
+        entrants = sorted(_without_aliases(list(_entrants(residuals))), key=lambda entrant: -entrant.test.merit)
         winner, whole, found = next(_finished(entrants), (None, None, None))
         if not outcome.winners:
             rivals = [each for each in entrants if each is not winner]
@@ -52,6 +53,19 @@ def contest(residuals: Residuals) -> Outcome:
             Residuals(whole),
         )
     return outcome
+
+
+def _without_aliases(entrants: list[Entrant]) -> list[Entrant]:
+    """Rival waves lose merit by how much worse they follow the points within visits than the best of them does."""
+    waves = [each for each in entrants if each.fit.terms[-1].frequency and each.fit.terms[-1].roles[0] == LEVEL]
+    if len(waves) < 2:
+        return entrants
+    merits = [test.merit + fit.noise.within_visits(fit.pattern(-1)) / 2 for fit, test in waves]
+    offset = max(merits) - max(test.merit for _, test in waves)
+    ranked = [
+        Entrant(fit, test._replace(merit=merit - offset)) for (fit, test), merit in zip(waves, merits, strict=True)
+    ]
+    return ranked + [each for each in entrants if each not in waves]
 
 
 def _finished(entrants: Sequence[Entrant]) -> Iterator[tuple[Entrant, StarFit, Detection]]:
@@ -111,8 +125,9 @@ def _entrants(residuals: Residuals) -> Iterator[Entrant]:
             large = large or any(proposal.size > phenomenon.trifle(fit.family, period) for proposal in own)
             proposals += sorted(own, key=lambda proposal: -proposal.promise)[:4]
     proposals.sort(key=lambda proposal: -proposal.promise)
+    best = max((proposal.promise for proposal in proposals if not proposal.rough), default=0.0)
     for proposal in proposals[: _MOST_RIVALS * large]:
-        if proposal.promise > _BEHIND * proposals[0].promise:
+        if proposal.promise > _BEHIND * best:
             better = proposal.make()
             yield Entrant(better, _tested(fit, better, -1))
 

@@ -40,6 +40,7 @@ class Proposal(NamedTuple):
     promise: float
     make: Callable[[], StarFit]
     size: float = math.inf
+    rough: bool = False  # whether the promise is a guess, which must not keep others from being fitted
 
 
 class Phenomenon:

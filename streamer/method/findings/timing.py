@@ -133,7 +133,8 @@ class ApsidalMotion(_Timing):
     def propose(self, residuals: Residuals) -> Iterable[Proposal]:
         fit = residuals.fit
         if fit.frequency < 2 and fit.form.dips and min(dip.width for dip in fit.form.dips) < _SMEARED_ECLIPSE:
-            yield slow_change(fit, course(self.name, PHASE, fit.star.courses[:3] * sides(fit)))
+            proposal = slow_change(fit, course(self.name, PHASE, fit.star.courses[:3] * sides(fit)))
+            yield proposal._replace(promise=1.5 * proposal.promise + 2.5, rough=True)  # the wave has taken up much
 
     def measure(self, effect: Effect) -> Detection | None:
         """Only detached stars keep an eccentric orbit; in closer ones, spots and streams move the minima."""
@@ -180,7 +181,9 @@ def _smeared(fit: StarFit, term: Term) -> Iterator[Proposal]:
             return _followed(fit.with_terms([*fit.terms, longer], start, afresh=True).grown())
 
         left = np.maximum(1 - np.array([steady, power]) / float(fit.share.sum()), 0.05)
-        return Proposal(surprise_of(float(fit.share.sum() * np.log(left[0] / left[1])), float(len(values))), make)
+        return Proposal(
+            surprise_of(float(fit.share.sum() * np.log(left[0] / left[1])), float(len(values))), make, rough=True
+        )
 
     spectra = (_BY_SLIP * sums[:, None, :].astype(np.complex64)) @ _BY_BEND
     power = (spectra.real**2 + spectra.imag**2).sum(axis=0)

@@ -143,10 +143,9 @@ class Noise:
         sure = (gain - max(before.jitter - self.jitter, 0.0)) * factor / excess * max(1 - terms / 2 / visits, 0.0)
         twins = -visits * math.log(1 - min(before.agreement(pattern) / visits, 0.99)) + 2 * looks
         sure = min(sure, math.sqrt(max(sure * twins, 0.0)))
-        merit = gain * factor + (self._within_visits(pattern) if frequency else 0.0)
-        return Test(surprise_of(merit, float(terms)) - looks, surprise_of(sure, float(terms)) - looks - _TESTS)
+        return Test(surprise_of(gain * factor, float(terms)) - looks, surprise_of(sure, float(terms)) - looks - _TESTS)
 
-    def _within_visits(self, pattern: Floats) -> float:
+    def within_visits(self, pattern: Floats) -> float:
         """What a pattern gains within visits, which their shares leave out. It tells a wave from its daily aliases."""
         if self._visit[-1] + 1 == len(pattern):
             return 0.0

@@ -7,7 +7,7 @@ from streamer.curve import Floats
 from streamer.method.findings.phenomenon import Rarity
 
 _LOCAL = 0.04  # the share of a class that stands for one period or brightness,
-_FEWEST_ABOVE = 6  # and the fewest of its stars that lie above the quantile there
+_FEWEST_ABOVE = 8  # and the fewest of its stars that lie above the quantile there
 
 
 class Usual:
@@ -19,7 +19,7 @@ class Usual:
 
     def __init__(self, rarity: Rarity, sizes: Floats, places: Floats) -> None:
         self._rarity, known = rarity, sizes[~np.isnan(sizes)]
-        self._overall = float(np.quantile(known, rarity.share)) if len(known) else 0.0
+        self._overall = _level(known, rarity.share) if len(known) else 0.0
         rows = [row for row, wanted in enumerate((rarity.by_period, rarity.by_brightness)) if wanted and known.any()]
         self._runs = {row: _running_quantile(places[row], sizes, rarity.share) for row in rows}
 
@@ -31,6 +31,12 @@ class Usual:
         """Minus the logarithm of the share of ordinary stars in which it is at least this large."""
         excess = np.log(np.fmax(sizes, 1e-12) / usual)
         return -log_ndtr(-ndtri(self._rarity.share) - excess / self._rarity.spread)
+
+
+def _level(sizes: Floats, share: float) -> float:
+    """The mean of the sizes about a quantile, which rises gently with the number of stars that show any."""
+    low, high = (int(each * len(sizes)) for each in (share - 0.07, share + 0.03))
+    return float(np.sort(sizes)[low : high + 1].mean())
 
 
 def _running_quantile(values: Floats, sizes: Floats, share: float) -> tuple[Floats, Floats]:
@@ -45,5 +51,5 @@ def _running_quantile(values: Floats, sizes: Floats, share: float) -> tuple[Floa
         edges.append(edges[-1] + int(np.clip(edges[-1], fewest, widest)) // 2)
     edges = [*edges[:-1], *(len(values) - edge for edge in edges[-2::-1])]
     windows = [slice(start, end) for start, end in zip(edges, edges[2:], strict=False)]
-    quantiles = [np.sort(sizes[window])[int(share * (window.stop - window.start))] for window in windows]
+    quantiles = [_level(sizes[window], share) for window in windows]
     return np.array([values[(window.start + window.stop) // 2] for window in windows]), np.array(quantiles)
