@@ -1,29 +1,48 @@
 """Ranks a whole catalog at once, through the same engine as the service."""
 
 import dataclasses
+import io
+import itertools
 import logging
+import pickle
+import threading
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor
+from functools import cached_property
 from os import PathLike
 from pathlib import Path
+from tempfile import SpooledTemporaryFile
 from typing import Any, NamedTuple
 
+import numpy as np
 import pyarrow as pa
 
 from streamer.batching import batches
 from streamer.curve import Curve, CurveId, Floats, StarId
+from streamer.engine.aggregates import PopulationKey
 from streamer.engine.audit import Audit
 from streamer.engine.batch import prepare
+from streamer.engine.classes import provenance_of
+from streamer.engine.jobs import examination_of
 from streamer.engine.point_store import TemporaryPointStore
 from streamer.engine.ranker import Ranker
+from streamer.engine.star_table import stars_of
 from streamer.engine.table import table_of
+from streamer.engine.watch_cache import WatchCache
 from streamer.errors import FoldwatchError, Unusable
+from streamer.explanation import Explanation
 from streamer.messages.entries import Entry
 from streamer.messages.verdicts import Verdict
+from streamer.method.findings.record import Detection, decode_record
 from streamer.method.paper import exact
-from streamer.output import write_table
+from streamer.output import to_astropy, with_provenance, write_table
+from streamer.readers.files import Reading
+from streamer.readers.known import with_known
+from streamer.readers.objects import curves_from
 from streamer.readers.verdicts import GivenVerdicts, verdicts_from, with_surveys
 from streamer.report import details, listings
+from streamer.report.comparisons import class_plots
 from streamer.report.document import write_report
 from streamer.report.figure import Figure, curve_figure, star_figure
 from streamer.report.order import Filter
@@ -36,7 +55,8 @@ from streamer.vocabulary import NO_CONVINCING_PERIOD
 
 log = logging.getLogger(__name__)
 
-_BATCH = 1024
+_BATCH, _LIKE = 1024, 5
+_LOCKS = {type(make()): make for make in (threading.Lock, threading.RLock)}
 
 
 class Rejected(NamedTuple):
@@ -50,8 +70,14 @@ class Rejected(NamedTuple):
 class Ranking:
     """What `rank` returns."""
 
-    def __init__(self, ranker: Ranker, rejected: list[Rejected], without_period: Sequence[StarId] = ()) -> None:
-        self._ranker = ranker
+    def __init__(
+        self,
+        ranker: Ranker,
+        rejected: list[Rejected],
+        without_period: Sequence[StarId] = (),
+        inputs: Sequence[Path] = (),
+    ) -> None:
+        self._ranker, self._inputs = ranker, inputs
         self.rejected = rejected
         self.without_period = list(without_period)  # the stars in which the search found none; that is no error
 
@@ -71,9 +97,71 @@ class Ranking:
         curves = [summary(snapshot, member) for member in search(snapshot, Query(), first).items]
         return render("notebook.html", None, summary=repr(self).strip("<>"), entries=entries, curves=curves)
 
-    def to_arrow(self) -> pa.Table:
-        """One row per curve, oddest first, in the columns of `foldwatch scan`."""
-        return table_of(self._ranker)
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A pickle holds the points too, and is for this version of Foldwatch only."""
+        _Pickler(file := io.BytesIO()).dump(vars(self))
+        return _unpickled, (file.getvalue(),)
+
+    def to_arrow(self, *, stars: bool = False) -> pa.Table:
+        """One row per curve, oddest first, as `foldwatch scan --out` writes; with `stars`, as `--stars` writes."""
+        table = stars_of(self._ranker) if stars else table_of(self._ranker)
+        return with_provenance(table, self._ranker.settings, self._inputs)
+
+    def to_pandas(self, *, stars: bool = False) -> Any:
+        """That table as a pandas `DataFrame`."""
+        return self.to_arrow(stars=stars).to_pandas()
+
+    def to_astropy(self, *, stars: bool = False) -> Any:
+        """That table as an astropy `Table`, with units and descriptions."""
+        return to_astropy(self.to_arrow(stars=stars))
+
+    def explain(self, object_id: str | int, *, survey: str | None = None) -> Explanation:
+        """A star's findings and its fit, as `streamer.explain` gives them."""
+        if explanation := self.explanation_of(self._find(str(object_id), survey, None).star_id):
+            return explanation
+        why = "its fit failed" if self._ranker.settings.shortlist else "the ranking was made with shortlist=False"
+        raise FoldwatchError(f"{object_id!r} has not been examined, as {why}")
+
+    def like(self, object_id: str | int, count: int = _LIKE, *, survey: str | None = None) -> list[StarId]:
+        """The stars that are odd in most nearly the same way as this one, the nearest first."""
+        return self._ranker.shortlist.like(self._find(str(object_id), survey, None).star_id, count)
+
+    def explanation_of(self, star: StarId) -> Explanation | None:
+        """None for a star that has not been judged. Its findings are those that the shortlist speaks from."""
+        ranker, examinations = self._ranker, self._ranker.shortlist.examinations
+        if not (examined := examinations.stars.get(star)) or not examined.record or not examined.judgement:
+            return None
+        copy, key, size = ranker.look_up([star])[star], examinations.key_of(examined), examined.judgement.class_size
+        var_class, effects = examined.outline.var_class, examinations.effects_on(key)
+
+        def share_of_class(found: Detection) -> float:
+            sizes = np.array(self._sizes[key, found.phenomenon])
+            return float((sizes >= found.size.value).sum()) / max(size, 1)
+
+        with np.errstate(all="ignore"):
+            return Explanation.of(
+                examination_of(ranker.points.get(copy.serials)[0], copy.bands, var_class, effects),
+                decode_record(examined.record),
+                examined.judgement,
+                effects,
+                ranker.settings.false_alarm,
+                share_of_class,
+                var_class=var_class,
+                like=[other.object_id for other in ranker.shortlist.like(star, _LIKE)],
+                _class_plots=lambda: class_plots(ranker.snapshot(), copy),
+                **star._asdict(),
+                **provenance_of(ranker.populations.curves_of(star)),
+            )
+
+    @cached_property
+    def _sizes(self) -> dict[tuple[PopulationKey, str], list[float]]:
+        """Of each phenomenon in each class: its size in every star that shows it."""
+        examinations, sizes = self._ranker.shortlist.examinations, defaultdict(list)
+        for star in examinations.stars.values():
+            findings = sorted(star.judgement.findings if star.judgement else (), key=lambda each: each.detection.size)
+            for name, size in {each.detection.phenomenon: each.detection.size.value for each in findings}.items():
+                sizes[examinations.key_of(star), name].append(size)
+        return sizes
 
     def shortlist(self) -> list[Entry]:
         """The stars that deserve a look, best first, each with the fields of a message on the shortlist topic."""
@@ -88,10 +176,11 @@ class Ranking:
         if _adopt(verdicts_from(verdicts), self._ranker):
             self._ranker.close()
             self._ranker.outbox.collect()
+            vars(self).pop("_sizes", None)
 
-    def write(self, path: str | PathLike[str]) -> None:
-        """Write that table as CSV, Parquet or JSON Lines, by the extension of `path`."""
-        write_table(self.to_arrow(), Path(path))
+    def write(self, path: str | PathLike[str], *, stars: bool = False) -> None:
+        """Write that table as CSV, Parquet, JSON Lines, FITS, VOTable or ECSV, by the extension of `path`."""
+        write_table(self.to_arrow(stars=stars), Path(path))
 
     def plot(self, object_id: str, *, survey: str | None = None, band: str | None = None) -> Figure:
         """A star's bands and what shows why it is listed; a notebook shows it, and its `save` writes an SVG file.
@@ -125,17 +214,45 @@ class Ranking:
         raise FoldwatchError(f"the ranking has no star {object_id!r}{why}")
 
 
+class _Pickler(pickle.Pickler):
+    """A ranking at rest holds no lock, and needs no forecast."""
+
+    def reducer_override(self, value: Any) -> Any:
+        if make := _LOCKS.get(type(value)):
+            return make, ()
+        if isinstance(value, SpooledTemporaryFile):
+            value.seek(0)
+            return _spooled, (value.read(),)
+        if isinstance(value, itertools.count):
+            return itertools.count, (next(value),)
+        return (WatchCache, ()) if isinstance(value, WatchCache) else NotImplemented
+
+
+def _spooled(content: bytes) -> "SpooledTemporaryFile[bytes]":
+    file = SpooledTemporaryFile()  # noqa: SIM115 (its store closes it)
+    file.write(content)
+    return file
+
+
+def _unpickled(state: bytes) -> Ranking:
+    ranking = Ranking.__new__(Ranking)
+    vars(ranking).update(pickle.loads(state))
+    return ranking
+
+
 def rank(
-    curves: Iterable[Curve],
+    curves: Iterable[Curve] | Any,
     method: Method | None = None,
     *,
     audit: bool = False,
     find_periods: bool = False,
     verdicts: GivenVerdicts = (),
+    known: str | PathLike[str] | None = None,
     settings: Settings | None = None,
 ) -> Ranking:
     """Score every curve against its population, flag the oddest, and diagnose those.
 
+    `curves` may also be a table or a path, as `read` takes them. `known` is a catalog of types.
     `method` overrides that of `settings`. With `audit` the exact measure takes the place of the fast correlation, as
     it does in the service's final ranking. With `find_periods`, here or in `settings`, stars get the periods and
     classes that they lack; those with no convincing period are in the result's `without_period`. `verdicts`
@@ -145,10 +262,13 @@ def rank(
     if method is not None:
         settings = dataclasses.replace(settings, method=method)
     scan = Scan(dataclasses.replace(settings, find_periods=True) if find_periods else settings)
-    scan.add(curves)
+    scan.add(with_known(curves_from(curves, incomplete=scan.ranker.settings.find_periods), known))
     scan.search()
     scan.finish(audit, said)
-    return Ranking(scan.ranker, scan.rejected, scan.without_period)
+    paths = (
+        curves.paths if isinstance(curves, Reading) else [Path(curves)] if isinstance(curves, str | PathLike) else []
+    )
+    return scan.ranking(paths)
 
 
 def similarity_matrix(curves: Iterable[Curve], settings: Settings | None = None) -> Floats:
@@ -214,6 +334,10 @@ class Scan:
                 ranker.adopt_audit(Audit(population).run(exact.usable_cores()))
         ranker.close(pool=pool)
         ranker.outbox.collect()  # there is no subscriber
+
+    def ranking(self, inputs: Sequence[Path] = ()) -> Ranking:
+        """Once it is finished. Its tables record the `inputs`."""
+        return Ranking(self.ranker, self.rejected, self.without_period, inputs)
 
 
 def _adopt(verdicts: Sequence[Verdict], ranker: Ranker) -> bool:

@@ -18,6 +18,7 @@ from streamer.text import printable
 
 _GROUPS = {
     "For files, with no broker": {
+        "explain": "say what one star shows, with figures fit to publish",
         "scan": "rank the stars in files",
         "replay": "find the events in files",
         "inspect": "show how files are understood, and which points are dropped",

@@ -1,26 +1,30 @@
 """What `scan` and the demo print at their end: the shortlist, and then the populations with their oddest curves."""
 
 from collections import Counter
+from collections.abc import Callable
 
 from rich import box
 from rich.table import Table
 from rich.text import Text
 
-from consumers.cli.terminal import results
+from consumers.cli.terminal import CATEGORY_COLOURS, print_wrapped, results
 from streamer.engine.snapshot import PopulationCopy, Snapshot
 from streamer.messages.entries import Entry
 from streamer.report.wording import counted
 from streamer.text import printable
 
-_COLOURS = {"astrophysical": "cyan", "catalog_error": "yellow", "data_fault": "magenta"}
 
-
-def print_shortlist(snapshot: Snapshot, count: int, with_reasons: bool = True) -> None:
-    """A heading, and the first `count` entries."""
-    listed = snapshot.ask_shortlist(lambda shortlist: shortlist.by_priority(listed_only=True))
+def print_shortlist(
+    snapshot: Snapshot, count: int, with_reasons: bool = True, wanted: Callable[..., bool] = lambda **_: True
+) -> None:
+    """A heading, and the first `count` entries that are `wanted`, which is told the fields of a star's standing."""
+    every = snapshot.ask_shortlist(lambda shortlist: shortlist.by_priority(listed_only=True))
+    listed = [star for star in every if wanted(**snapshot.listed[star]._asdict())]
     entries = snapshot.ask_shortlist(lambda shortlist: shortlist.entries(listed[:count]))
     reasons = Counter(snapshot.listed[star].reason for star in listed)
-    heading = f": {len(listed):,} of {counted(len(snapshot.examined), 'star')}"
+    heading = f": {len(every):,} of {counted(len(snapshot.examined), 'star')}"
+    if len(listed) < len(every):
+        heading += f"; the filters leave {len(listed):,}"
     if snapshot.waiting:
         heading += f"; the budget keeps {snapshot.waiting:,} more off it"
     results.print(Text.assemble(("Shortlist", "bold"), heading))
@@ -49,12 +53,9 @@ def tally(counts: Counter[str]) -> str:
 def _print_entry(entry: Entry, place: str) -> None:
     """The sentence runs on from the names, and wraps beneath them."""
     facts = entry.var_class + (f", {entry.period:.6g} d" if entry.period else "")
-    words = (printable(entry.object_id), "bold"), f" ({printable(facts)}) ", (entry.reason, _COLOURS[entry.category])
-    text = Text.assemble(*words, f": {printable(entry.explanation)}", (printable(_moved(entry)), "dim"))
-    for line in text.wrap(results, max(results.width - len(place), 20)):
-        line.rstrip()
-        results.print(Text.assemble((place, "dim"), line), soft_wrap=True)
-        place = " " * len(place)
+    reason = Text.assemble((entry.reason, CATEGORY_COLOURS[entry.category]), " (known)" * entry.known)
+    words = (printable(entry.object_id), "bold"), f" ({printable(facts)}) ", reason
+    print_wrapped(Text.assemble(*words, f": {printable(entry.explanation)}", (printable(_moved(entry)), "dim")), place)
 
 
 def _moved(entry: Entry) -> str:

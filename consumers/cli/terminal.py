@@ -12,11 +12,15 @@ from rich.text import Text
 from streamer.messages.alerts import Alert
 from streamer.messages.entries import Entry
 from streamer.text import printable
+from streamer.vocabulary import CATEGORIES
 
 if TYPE_CHECKING:
+    from streamer.explanation import Explanation
     from streamer.ranking import Rejected, Scan
 
 log = logging.getLogger(__name__)
+
+CATEGORY_COLOURS = {"astrophysical": "cyan", "catalog_error": "yellow", "data_fault": "magenta"}
 
 _COLOURS = {"flagged": "yellow", "confirmed": "bold green", "retracted": "dim"}
 _COLOURS |= {"listed": "bold green", "updated": "yellow", "withdrawn": "dim"}
@@ -50,6 +54,25 @@ def entry_line(entry: Entry) -> Text:
         (printable(entry.object_id), "bold"),
         printable(f"  {entry.var_class}  {entry.reason}: {entry.explanation}"),
     )
+
+
+def print_wrapped(text: Text, place: str) -> None:
+    """After `place`, such as a number in a list, beside which its further lines are indented."""
+    for line in text.wrap(results, max(results.width - len(place), 20)):
+        line.rstrip()
+        results.print(Text.assemble((place, "dim"), line), soft_wrap=True)
+        place = " " * len(place)
+
+
+def print_explanation(star: "Explanation", first: bool) -> None:
+    if not first:
+        results.print()
+    print_wrapped(Text.assemble((printable(star.object_id), "bold"), f": {printable(star.facts())}"), "")
+    for place, finding in enumerate(star.findings, 1):
+        name = finding.phenomenon, CATEGORY_COLOURS[CATEGORIES[finding.reason]]
+        print_wrapped(Text.assemble(name, " (known)" * finding.known, f": {printable(str(finding))}"), f" {place}. ")
+    for remark in star.remarks():
+        print_wrapped(Text(printable(remark)), "  - ")
 
 
 def log_rejected(curves: Iterable["Rejected"]) -> None:

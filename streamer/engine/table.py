@@ -12,39 +12,44 @@ from streamer.engine.snapshot import Origin, PopulationCopy, Snapshot
 from streamer.method.findings.record import decode_record
 from streamer.method.reference.class_reference import false_alarm
 from streamer.method.reference.diagnosis import diagnosis_name
+from streamer.output import column, with_provenance
 
 SCHEMA = pa.schema(
-    {
-        "object_id": pa.string(),
-        "survey": pa.string(),
-        "var_class": pa.string(),
-        "band": pa.string(),
-        "period": pa.float64(),
-        "n_points": pa.int64(),
-        "score": pa.float64(),
-        "rank": pa.int64(),
-        "percentile": pa.float64(),
-        "flagged": pa.bool_(),
-        "diagnosis": pa.string(),
-        "suggested_period": pa.float64(),
-        "fast_score": pa.float64(),
-        "exact_score": pa.float64(),
-        "shortlisted": pa.bool_(),
-        "priority": pa.int64(),
-        "false_alarm": pa.float64(),
-        "reason": pa.string(),
-        "second_period": pa.float64(),
-        "period_source": pa.string(),
-        "class_source": pa.string(),
-        "period_confidence": pa.float64(),
-        "class_confidence": pa.float64(),
-        "verdict": pa.string(),
-        "moved_by": pa.string(),
-        "phenomenon": pa.string(),
-        "known": pa.bool_(),
-        "fitted_period": pa.float64(),
-        "secondary_phase": pa.float64(),
-    }
+    [
+        column("object_id", pa.string(), "The star's id", ucd="meta.id;meta.main"),
+        column("survey", pa.string(), "Its survey", ucd="meta.dataset"),
+        column("var_class", pa.string(), "Its class of variability", ucd="src.class"),
+        column("band", pa.string(), "The curve's band", ucd="instr.bandpass"),
+        column("period", pa.float64(), "The period that was given, found or accepted", "d", "time.period"),
+        column("n_points", pa.int64(), "Usable points", ucd="meta.number"),
+        column("score", pa.float64(), "The curve's score; lower is odder", ucd="stat.value"),
+        column("rank", pa.int64(), "Its place in its population, the oddest first", ucd="stat.rank"),
+        column("percentile", pa.float64(), "Its place in its population, from 0 to 100", ucd="stat.rank"),
+        column("flagged", pa.bool_(), "Whether the curve stands flagged or confirmed", ucd="meta.code"),
+        column("diagnosis", pa.string(), "Why a flagged curve is odd", ucd="meta.code.class"),
+        column("suggested_period", pa.float64(), "A period that fits better than the given one", "d", "time.period"),
+        column("fast_score", pa.float64(), "Its correlation with the class average", ucd="stat.correlation"),
+        column("exact_score", pa.float64(), "Its mean r² with all others, if audited", ucd="stat.correlation"),
+        column("shortlisted", pa.bool_(), "Whether the star is on the shortlist", ucd="meta.code"),
+        column("priority", pa.int64(), "1 for the star to look at first", ucd="stat.rank"),
+        column(
+            "false_alarm", pa.float64(), "The share of ordinary stars that would seem as odd", ucd="stat.probability"
+        ),
+        column("reason", pa.string(), "Why a listed star is listed", ucd="meta.code.class"),
+        column("second_period", pa.float64(), "Period of its other mode, modulation or eclipses", "d", "time.period"),
+        column("period_source", pa.string(), "Whether the period was given, found or accepted", ucd="meta.code"),
+        column("class_source", pa.string(), "Whether the class was given, found or accepted", ucd="meta.code"),
+        column(
+            "period_confidence", pa.float64(), "The probability that a found period is right", ucd="stat.probability"
+        ),
+        column("class_confidence", pa.float64(), "The probability that a found class is right", ucd="stat.probability"),
+        column("verdict", pa.string(), "The reviewer's verdict on the star", ucd="meta.code.qual"),
+        column("moved_by", pa.string(), "The judged stars that have moved its priority most", ucd="meta.note"),
+        column("phenomenon", pa.string(), "A finer name than the reason", ucd="meta.code.class"),
+        column("known", pa.bool_(), "Whether its subtype or a catalog says so already", ucd="meta.code"),
+        column("fitted_period", pa.float64(), "Period of the whole model", "d", "time.period"),
+        column("secondary_phase", pa.float64(), "Phase of the secondary eclipse", ucd="time.phase"),
+    ]
 )
 _PART = SCHEMA.set(SCHEMA.get_field_index("priority"), pa.field("interest", pa.float64()))
 
@@ -59,14 +64,15 @@ def part_of(ranker: Origin) -> pa.Table:
     snapshot = ranker.snapshot()
     parts = [_part(population, snapshot) for population in snapshot.populations.values()]
     table = pa.concat_tables([_PART.empty_table(), *parts])
-    return _with_order(table, snapshot) if snapshot.settings.shortlist else table
+    return with_provenance(_with_order(table, snapshot) if snapshot.settings.shortlist else table, snapshot.settings)
 
 
 def joined(parts: Sequence[pa.Table]) -> pa.Table:
     """The table of these parts, as of different workers. `priority` counts the stars of them all."""
     table = pa.concat_tables([_PART.empty_table(), *parts], promote_options="default")  # a worker may be older
     keys = ("percentile", "score", "survey", "object_id", "band")
-    table = table.append_column("priority", _priorities(table)).select(SCHEMA.names)
+    table = table.append_column(SCHEMA.field("priority"), priorities(table)).select(SCHEMA.names)
+    table = table.replace_schema_metadata(parts[0].schema.metadata if parts else None)
     return table.sort_by([(key, "ascending") for key in keys])
 
 
@@ -77,16 +83,17 @@ def _with_order(table: pa.Table, snapshot: Snapshot) -> pa.Table:
     named = [", ".join(map(str, influences)) or None for influences in order.moved_by]
     rows = np.array([numbers[star] for star in curves], np.int64)
     for name, by_star in (("interest", pa.array(order.interest)), ("moved_by", pa.array(named, pa.string()))):
-        table = table.set_column(_PART.get_field_index(name), name, by_star.take(rows))
+        table = table.set_column(_PART.get_field_index(name), _PART.field(name), by_star.take(rows))
     return table
 
 
-def _priorities(table: pa.Table) -> pa.Array:
+def priorities(table: pa.Table) -> pa.Array:
+    """The place of each row's star, by its `interest`."""
     keys = [("interest", "descending"), ("survey", "ascending"), ("object_id", "ascending")]
-    order, priorities = pc.sort_indices(table, keys).to_numpy(), np.ones(len(table), np.int64)
+    order, places = pc.sort_indices(table, keys).to_numpy(), np.ones(len(table), np.int64)
     survey, name = (table[key].take(order).to_numpy() for key in ("survey", "object_id"))
-    priorities[order[1:]] += np.cumsum((survey[1:] != survey[:-1]) | (name[1:] != name[:-1]))
-    return pa.array(priorities, mask=table["interest"].is_null().to_numpy())
+    places[order[1:]] += np.cumsum((survey[1:] != survey[:-1]) | (name[1:] != name[:-1]))
+    return pa.array(places, mask=table["interest"].is_null().to_numpy())
 
 
 def _part(population: PopulationCopy, snapshot: Snapshot) -> pa.Table:

@@ -77,7 +77,7 @@ def _convert(rows: RowBatch) -> pa.Table:
     return table
 
 
-def _loosely(object_id: str) -> str:
+def loose_id(object_id: str) -> str:
     """One form for "SS CYG" and "V* SS_Cyg", for "TIC 123" and "123", and for "V0357 Her" and "V357 Her"."""
     return _ZEROS.sub("", _PREFIX.sub("", object_id.casefold().replace(" ", "").replace("_", "")))
 
@@ -139,7 +139,7 @@ class Catalog:
         if self._rows(object_id):
             return object_id
         for column, ids in enumerate(self._ids):
-            found = {ids[row].as_py() for row in self._index(column, _loosely).rows(object_id)} - {object_id}
+            found = {ids[row].as_py() for row in self._index(column, loose_id).rows(object_id)} - {object_id}
             if len(found) == 1:
                 return found.pop()
         return None

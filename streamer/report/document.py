@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterable, Sequence
 from datetime import UTC, datetime
 from itertools import islice, zip_longest
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 from markupsafe import Markup
 
@@ -17,6 +17,7 @@ from streamer.engine.aggregates import PopulationKey
 from streamer.engine.snapshot import Member, PopulationCopy, Snapshot
 from streamer.errors import FoldwatchError
 from streamer.messages.entries import Entry
+from streamer.method.findings.exhibits import Exhibit
 from streamer.output import check_folder, replacing
 from streamer.report import listings, populations
 from streamer.report.details import detail
@@ -39,6 +40,14 @@ MOST_POINTS = 400  # in one plot
 _LEAST_CURVES = 12  # of each population, flagged or not
 _MOST_ALERTS = 20  # in one table
 _HIGHLIGHTS, _LIKE = 5, 6
+
+
+class Explained(Protocol):
+    """An `Explanation`, which lies above the pages. Their template reads more of it."""
+
+    object_id: str
+
+    def exhibits(self) -> list[Exhibit]: ...
 
 
 def check_report_path(path: Path) -> None:
@@ -69,11 +78,25 @@ def write_report(snapshot: Snapshot, path: Path, title: str, archive: Archive | 
         page_size=PAGE_SIZE,
         style=Markup(style),
         script=Markup(code),
-        policy=f"default-src 'none'; img-src data:; style-src {_digest(style)}; script-src {_digest(code)}; "
-        "base-uri 'none'; form-action 'none'",
+        policy=f"{_policy(style)}; script-src {_digest(code)}",
     )
     with replacing(path) as draft:
         draft.write_text(page, encoding="utf-8", newline="\n")
+
+
+def write_explanations(stars: Sequence[Explained], path: Path) -> None:
+    """Write the pages of these stars, one under the other."""
+    check_report_path(path)
+    pages = [(star, list(map(listings.plot_of, star.exhibits()))) for star in stars]
+    style = stylesheet()
+    page = render("explained.html", None, pages=pages, style=Markup(style), policy=_policy(style))
+    with replacing(path) as draft:
+        draft.write_text(page, encoding="utf-8", newline="\n")
+
+
+def explanation_html(star: Explained, png: bytes) -> str:
+    """For a notebook."""
+    return render("notebook_star.html", None, star=star, picture=Markup(base64.b64encode(png).decode()))
 
 
 class _Anchors:
@@ -160,6 +183,10 @@ def _chapter(
         "statuses": Counter(curve.status for curve, _ in cards),
         "diagnoses": dict(Counter(curve.diagnosis for curve, _ in cards if curve.diagnosis).most_common()),
     }
+
+
+def _policy(style: str) -> str:
+    return f"default-src 'none'; img-src data:; style-src {_digest(style)}; base-uri 'none'; form-action 'none'"
 
 
 def _digest(source: str) -> str:

@@ -3,21 +3,16 @@
 import itertools
 import math
 from dataclasses import dataclass
-from pathlib import Path
 
+from consumers.cli.shared_options import Files
 from consumers.kafka.settings import Cluster, Topics
-from streamer.readers.options import ReadOptions
 from streamer.settings import require, setting
 
 
 @dataclass(frozen=True, kw_only=True)
-class Options:
-    paths: tuple[Path, ...] = setting(
-        (), "files or folders of light curves", positional=True, required=True, metavar="PATH"
-    )
+class Options(Files):
     rate: float | None = setting(None, "send at most this many curves a second", metavar="R")
     find_periods: bool = setting(False, "send the stars that lack a period or a class to `foldwatch search`")
-    reading: ReadOptions = setting(ReadOptions(), "reading files")
     cluster: Cluster = setting(Cluster(), "Kafka")
     topics: Topics = setting(Topics(), "topics")
 
@@ -30,9 +25,10 @@ def main(options: Options) -> None:
     from consumers.kafka.feeder import feed
     from consumers.runtime.shutdown import stop_on_signals
     from streamer.readers.files import Reading
+    from streamer.readers.known import with_known
 
     reading = Reading(options.paths, options.reading, incomplete=options.find_periods)
-    curves = track(reading, reading.total, "Sending curves")
+    curves = track(with_known(reading, options.known, options.reading), reading.total, "Sending curves")
     # A long table is sorted before its first curve comes. Until then Ctrl-C need wait for nothing.
     first = next(curves)
     with stop_on_signals() as stop:

@@ -2,21 +2,18 @@
 
 from dataclasses import dataclass
 
+from consumers.cli.shared_options import Filters
 from consumers.kafka.settings import Cluster, Topics
 from streamer.settings import setting
-from streamer.vocabulary import Category, EntryStatus, Phenomenon, Reason
+from streamer.vocabulary import EntryStatus
 
 
 @dataclass(frozen=True, kw_only=True)
-class Options:
+class Options(Filters):
     from_start: bool = setting(False, "begin with the oldest entry that Kafka holds, not the next one")
     until_idle: bool = setting(False, "exit once there is none left to read")
     json: bool = setting(False, "print each entry as published, one a line")
     var_class: tuple[str, ...] = setting((), "only these classes", aliases=("--class",))
-    reason: tuple[Reason, ...] = setting((), "only these reasons", aliases=("--diagnosis",))
-    phenomenon: tuple[Phenomenon, ...] = setting((), "only these phenomena", metavar="NAME")
-    category: tuple[Category, ...] = setting((), "only these categories")
-    hide_known: bool = setting(False, "leave out stars whose subtype or catalog already says so")
     status: tuple[EntryStatus, ...] = setting((), "only these statuses")
     cluster: Cluster = setting(Cluster(), "Kafka")
     topics: Topics = setting(Topics(), "topics")
