@@ -72,18 +72,18 @@ class SecondBinary(Phenomenon):
                 dips += [second] * (second.power > 7 and second.width < 2 * first.width)
             looks = residuals.looks(frequency) - 2 * math.log(first.width) - 1 + 2 * len(dips[1:])
             gain = sum(dip.power for dip in dips) * (first.width < NARROW and _is_new(fit, frequency))
-            gain /= 1 - min(gain / float(fit.share.sum()), 1.0) / 2  # as the scatter falls
+            gain /= fit.noise.freedom * (1 - min(gain / float(fit.share.sum()), 1.0) / 2)  # as the scatter falls
             return _Trial(surprise_of(gain, float(len(dips))) - looks, looks, frequency, dips)
 
         first_looks = sorted((tried(frequency, False) for frequency in frequencies), reverse=True)
-        leaders = [trial.frequency for trial in first_looks[:3] if trial.promise > -8]
+        leaders = [trial.frequency for trial in first_looks[:3] if trial.promise > -4]
         related = [leaders[0] * factor for factor in (1 / 2, 2, 1 / 3, 3, 2 / 3, 3 / 2)] if leaders else []
         taken = list[float]()
         for trial in sorted((tried(f, True) for f in leaders + related), reverse=True):
-            if trial.promise > -4 and all(abs(trial.frequency - other) * star.span > 0.5 for other in taken):
+            if trial.promise > 0 and all(abs(trial.frequency - other) * star.span > 0.5 for other in taken):
                 taken.append(trial.frequency)
                 depth_mag = trial.dips[0].depth * float(fit.noise.sigma.mean())
-                yield Proposal(1.5 * trial.promise + 7, partial(self._fitted, fit, trial), 1.5 * depth_mag, rough=True)
+                yield Proposal(trial.promise + 4, partial(self._fitted, fit, trial), 1.5 * depth_mag, rough=True)
 
     def _fitted(self, fit: StarFit, trial: _Trial) -> StarFit:
         time, width, count = fit.star.time, trial.dips[0].width / 1.3, len(trial.dips)

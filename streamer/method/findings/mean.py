@@ -1,6 +1,7 @@
 """A mean brightness that drifts."""
 
 from collections.abc import Iterable
+from functools import lru_cache
 
 from streamer.method.findings import plots
 from streamer.method.findings.effect import Effect
@@ -25,12 +26,11 @@ class DriftingMean(Phenomenon):
     size_name = "mean_change_mag"
 
     def propose(self, residuals: Residuals) -> Iterable[Proposal]:
-        return [slow_change(residuals.fit, course(self.name, LEVEL, residuals.star.courses))]
+        return [_drift(residuals.fit)]
 
     def without_trifle(self, fit: StarFit) -> StarFit:
         """Precise photometry shows a trifling drift in most stars. It is no finding, but its aliases would be."""
-        term = course(self.name, LEVEL, fit.star.courses)
-        proposal = slow_change(fit, term)
+        term, proposal = course(self.name, LEVEL, fit.star.courses), _drift(fit)
         if proposal.promise < _SURE or proposal.size > self.trifle(fit.family, 1 / fit.frequency):
             return fit
         gains, steps = fit.score(term)
@@ -45,3 +45,8 @@ class DriftingMean(Phenomenon):
 
     def exhibits(self, fit: StarFit, effect: Effect | None) -> list[Exhibit]:
         return [plots.residuals(fit, effect)]
+
+
+@lru_cache(2)
+def _drift(fit: StarFit) -> Proposal:
+    return slow_change(fit, course(DriftingMean.name, LEVEL, fit.star.courses))

@@ -101,6 +101,8 @@ class UnequalMaxima(Phenomenon):
     def observe(self, fit: StarFit) -> Detection | None:
         if not fit.form.dips or (len(fit.form.dips) < 2 and fit.form.dips[0].width > NARROW):
             return None
+        if np.ptp(fit.wave_at(fit.form.dips[0].centre + np.array([0.25, 0.75]))) < self.rarity.trifle / 4:
+            return None
         means = []
         for quadrature in (0.25, 0.75):
             weight = fit.weight * (

@@ -13,7 +13,8 @@ from streamer.method.findings.residuals import Residuals
 from streamer.method.findings.sky import SIDEREAL_DAY, YEAR, line_at
 from streamer.method.findings.wording import percent, said
 from streamer.method.fit.dips import deepest_dip
-from streamer.method.fit.noise import Test, surprise_of
+from streamer.method.fit.form import NARROW
+from streamer.method.fit.noise import SCORE_TO_GAIN, Test, surprise_of
 from streamer.method.fit.periodogram import Spectrum, sinusoid, spectrum
 from streamer.method.fit.photometry import Photometry
 from streamer.method.fit.solver import LEVEL, PHASE, SIZE, misfits
@@ -25,6 +26,7 @@ _SHARP, _LOST = 0.85, 0.5  # shares of the variance: a fold that explains less m
 _SLIPS_A_CYCLE, _FARTHEST_SLIP = 12, 40.0
 _ALIASES = np.array([SIDEREAL_DAY, 1.0, SIDEREAL_DAY / 2, 2 * SIDEREAL_DAY, 0.5, YEAR, YEAR / 2])
 _FACTORS = np.array([2 / 3, 3 / 2, 3 / 4])
+_ROLES = np.repeat([LEVEL, SIZE, PHASE], 2)
 _RIVALS, _ECLIPSE = 3, 24.0
 _DAILY = 0.016  # cycles a day: so near to a whole number, a frequency is the alias of a slow change
 _NEARBY, _ANYWHERE = 3.0, 11.0  # looks, for a period that is related to the given one and for one that is not
@@ -40,7 +42,8 @@ def tolerance(star: Photometry) -> float:
 def refined(fit: StarFit, reach: float) -> StarFit:
     """The plain star at the frequency within `reach` of this fit's where its harmonics add up best."""
     star = fit.star
-    if fit.explained > _SHARP:
+    narrow = any(dip.width < NARROW for dip in fit.form.dips)
+    if fit.explained > (_SHARP if narrow else _LOST):
         return fit
     step = 1 / (_SLIPS_A_CYCLE * star.span)
     slips = int(min(reach / step, _FARTHEST_SLIP * _SLIPS_A_CYCLE, 0.3 * fit.nominal / step))
@@ -88,7 +91,9 @@ def rival_periods(plain: StarFit, residuals: Residuals, second: float) -> Iterat
 
 def _repeats(fit: StarFit) -> list[int]:
     """The numbers of times that its curve may repeat in the cycle. The wave cannot say: it holds two eclipses only."""
-    star, times = fit.star, np.array([4, 3, 2])
+    star, times, power = fit.star, np.array([4, 3, 2]), np.abs(fit.harmonics) ** 2
+    if fit.explained > _LOST and power[: 1 + (fit.family in ("binary", "rotator"))].sum() > 0.8 * power.sum():
+        return []
     knots = min(max(len(star.time) // 4, 6), 24)
     left = misfits(star.time, star.level, star.level_weight * fit.share, times * fit.frequency, knots)
     held = 1 - left / max(1 - knots / float(fit.share.sum()), 0.3)
@@ -122,20 +127,20 @@ def _longer(plain: StarFit) -> Iterator[tuple[float, float]]:
     """Twice or three times the period, if the cycles differ in turn."""
     if plain.frequency * plain.star.span < 12:
         return
-    depth = np.clip(plain.noise.z, -5, 5)
-    weight = plain.share * len(depth) / float(depth @ depth)
+    depth, star = np.clip(plain.noise.z, -5, 5), plain.star
+    weight, dipping = plain.share * len(depth) / float(depth @ depth), star.nights @ (depth == 5) > 2
     for multiple in (2, 3):
         pair = sinusoid(plain.phase, 1 / multiple).astype(np.float64)
-        term = Term("", np.tile(pair, (3, 1)), np.repeat([LEVEL, SIZE, PHASE], 2), 6)
-        eclipse = deepest_dip(plain.phase / multiple, depth, weight, plain.star.nights, 0.01)  # an outlier to the fit
-        if surprise_of(1.3 * float(plain.score(term)[0][-1]), 6.0) > _NEARBY + 1 or eclipse.power > _ECLIPSE:
+        differ = plain.score(Term("", np.concatenate([pair] * 3), _ROLES, 6))[0][-1]
+        missed = dipping and deepest_dip(plain.phase / multiple, depth, weight, star.nights, 0.01).power > _ECLIPSE
+        if missed or surprise_of(SCORE_TO_GAIN * differ, 6.0) > _NEARBY + 1:  # an eclipse may pass for outliers
             yield plain.frequency / multiple, _NEARBY
 
 
 def _elsewhere(plain: StarFit, residuals: Residuals, second: float) -> list[tuple[float, float]]:
     """Aliases of the period, and the peaks that it leaves, as far as a first look finds them nearly as good."""
     star, own = plain.star, plain.frequency
-    if plain.explained > 0.97:
+    if plain.explained > (0.97 if residuals.peaks else _SHARP):
         return []
     doubted = bool(residuals.peaks) or plain.explained < _LOST  # only a daily alias can fit well and leave no peak
     aliases = _ALIASES if doubted else _ALIASES[: 2 + (plain.family == "binary")]
@@ -171,7 +176,7 @@ def has_wave_at(fit: StarFit, frequency: float) -> bool:
     if any(term.frequency and abs(term.frequency - frequency) * fit.star.span < 1 for term in fit.terms):
         return True
     term = Term("", sinusoid(fit.star.time, frequency).astype(np.float64), np.repeat(LEVEL, 2), 2)
-    return surprise_of(1.3 * float(fit.score(term)[0][-1]), 2.0) > _NEARBY
+    return surprise_of(SCORE_TO_GAIN * float(fit.score(term)[0][-1]), 2.0) > _NEARBY
 
 
 def as_orbit(fit: StarFit) -> StarFit:

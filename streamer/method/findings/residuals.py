@@ -52,7 +52,7 @@ class Residuals:
     @cached_property
     def peaks(self) -> list[Peak]:
         """Where a wave could be significant, the best first. Aliases are nearly as high, so there are several."""
-        found = self.peaks_between(0.0, math.inf, self.looks(1.0) + 1, _PEAKS)
+        found = self.peaks_between(0.0, math.inf, self.looks(1.0) + 2, _PEAKS)
         if not found:
             return []
         best = found[0].frequency
@@ -61,7 +61,7 @@ class Residuals:
 
     def peaks_between(self, low: float, high: float, least: float, count: int = 1) -> list[Peak]:
         """Those that have about this much power."""
-        found = self.spectrum.peaks(count, low, high, 0.7 * least * self.fit.noise.freedom / self.share)
+        found = self.spectrum.peaks(count, low, high, 0.75 * least * self.fit.noise.freedom / self.share)
         return self._climbed(found, 2 * least) if len(found) else []
 
     def _climbed(self, frequencies: Floats, least: float) -> list[Peak]:
@@ -70,7 +70,7 @@ class Residuals:
         gains = (gains / fit.noise.freedom).tolist()  # the fit has taken up some of any wave
         for gain, frequency in sorted(zip(gains, frequencies.tolist(), strict=True), reverse=True):
             apart = min(abs(frequency - other) for other in (0.0, *(peak.frequency for peak in found)))
-            if gain > _CONTENDER * max(least, *gains) and apart > step:
+            if max(gains) > least and gain > _CONTENDER * max(gains) and apart > step:
                 found.append(Peak(frequency, gain, self.looks(frequency)))
         return found
 

@@ -67,7 +67,7 @@ def _eclipses(dips: list[Dip], depth: float) -> bool:
 def _crowd(dip: Dip, phase: Floats, nights: Floats) -> tuple[float, float, float]:
     """The wider a dip, the more of it the even knots follow."""
     seen = float(nights @ (np.abs(dip.apart(phase)) < 1))
-    knots = max(_knots_for(dip.power, 1.9, min(seen / 2, _MOST_IN_ECLIPSE)), 4)
+    knots = max(_knots_for(dip.power, 1.9, min(seen / 2.6, _MOST_IN_ECLIPSE)), 4)
     return dip.centre, dip.width, knots * (1 - (dip.width / 0.29) ** 2)
 
 

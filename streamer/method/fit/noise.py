@@ -73,6 +73,34 @@ def _saved_by_jitter(z: Floats, share: Floats, sigma: Floats, response: Floats) 
     return max(saved, 0.0)
 
 
+@kernel
+def _by_visit(
+    visit: Ints, share: Floats, influence: Floats, pattern: Floats, pulls: Floats
+) -> tuple[float, float, float, float]:
+    """Fill `pulls`. Returns the sum of the visits' squared pulls, the same for a constant pattern over its
+    information, the pattern's information, and the number of visits that would each hold as much of it.
+    """
+    own = weather = shares = roots = pull = level = information = 0.0
+    total = 1e-30
+    for i in range(len(visit)):
+        pulls[i] = share[i] * pattern[i] * influence[i]
+        pull, level, information = (
+            pull + pulls[i],
+            level + share[i] * influence[i],
+            information + share[i] * pattern[i] ** 2,
+        )
+        shares += share[i]
+        if i == len(visit) - 1 or visit[i + 1] != visit[i]:
+            own, weather, total, roots = (
+                own + pull**2,
+                weather + level**2,
+                total + information,
+                roots + np.sqrt(information),
+            )
+            pull = level = information = 0.0
+    return own, weather / shares, total, roots**2 / total + 1e-9
+
+
 class Test(NamedTuple):
     """`merit` ranks rival explanations of one star. `surprise` is minus the logarithm of the chance of a false one."""
 
@@ -171,17 +199,9 @@ class Noise:
 
     def _along(self, pattern: Floats, frequency: float) -> tuple[float, float]:
         """The noise along a pattern over what the likelihood takes it to be, and how many visits bear the pattern."""
-        scaled = pattern / self.sigma
-        pulls = self._share * scaled * self.influence
-        each, information = np.bincount(self._visit, pulls), np.bincount(self._visit, self._share * scaled**2)
-        total, weather = float(information.sum()) + 1e-30, np.bincount(self._visit, self._share * self.influence)
-        power = max(float(each @ each) / total, min(float(weather @ weather / self._share.sum()), self._curvature))
+        pulls = np.empty(len(pattern))
+        own, weather, total, visits = _by_visit(self._visit, self._share, self.influence, pattern / self.sigma, pulls)
+        power = max(own / total, min(weather, self._curvature))
         if frequency and len(nearby := self._beats(frequency) @ pulls) > 3:
             power = max(power, 2 * float(nearby @ nearby) / len(nearby) / total / _REDDER)
-        roots = np.sqrt(information)
-        return max(power / self._curvature, 1e-3), float(roots.sum()) ** 2 / total
-
-
-def sigmas(surprise: float) -> float:
-    """About as many standard deviations as this surprise is."""
-    return math.sqrt(2 * max(surprise, 0.0))
+        return max(power / self._curvature, 1e-3), visits

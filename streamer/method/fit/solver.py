@@ -17,7 +17,7 @@ FREEDOM = 4.0  # of Student's t
 
 _BAND_PRIOR = 3.0  # a band's noise leans on that of the others as if these were so many of its own points
 _TRUEST = 0.004  # of the roughness: no spline follows a star more closely, however small its errors
-_SETTLED = 0.1  # a step that would lower the cost by less is not taken
+_SETTLED = 0.25  # a step that would lower the cost by less is not taken
 _OVERSHOOT = 1.25  # reweighted least squares falls short of Newton's step by about this factor
 
 
@@ -83,6 +83,14 @@ def score(solution: Solution, design: Floats, priors: Floats) -> tuple[Floats, F
     gains, steps = np.empty((2, len(design)))
     _score(*solution[4:], design, priors, gains, steps)
     return gains, steps
+
+
+def covariance(solution: Solution, start: int, count: int) -> Floats:
+    """Of so many values from `start` on."""
+    rows = np.eye(count, len(solution.values), start)
+    for row in rows:
+        _forward_substitute(solution.factor, row)
+    return rows @ rows.T
 
 
 def wave_at(knots: Knots, coefficients: Floats, phase: Floats) -> Floats:

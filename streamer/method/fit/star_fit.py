@@ -12,7 +12,7 @@ from streamer.method.fit.family import Family
 from streamer.method.fit.form import Form, form_of
 from streamer.method.fit.noise import Noise, best_count
 from streamer.method.fit.photometry import Photometry
-from streamer.method.fit.solver import LEVEL, PHASE, SIZE, Problem, score, solve, wave_at
+from streamer.method.fit.solver import LEVEL, PHASE, SIZE, Problem, covariance, score, solve, wave_at
 from streamer.method.fit.terms import Term, calibration, instruments
 
 GRID = np.arange(256) / 256
@@ -164,10 +164,7 @@ class StarFit:
     def covariance(self, index: int) -> Floats:
         """Of a term's values, as if the noise were that of the likelihood. See `Noise.inflation`."""
         start = self.form.knots.size + sum(term.count for term in self.terms[:index])
-        factor = np.tril(self.solution.factor[start:, start:])
-        np.fill_diagonal(factor, 1 / factor.diagonal())
-        inverse = np.linalg.inv(factor)[:, : self.terms[index].count]
-        return inverse.T @ inverse
+        return covariance(self.solution, start, self.terms[index].count)
 
     def wave_at(self, phase: Floats) -> Floats:
         return wave_at(self.form.knots, self.coefficients, phase)

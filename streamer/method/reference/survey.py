@@ -77,7 +77,7 @@ class Trends:
         for _ in range(_MOST_TRENDS):
             excess = np.maximum((weight * mean**2).sum(axis=1) - occupied, 1e-9)
             unit = mean * np.sqrt(weight) / np.sqrt(excess + occupied)[:, None]
-            trend = mean[((unit @ unit.T) ** 4).sum(axis=1).argmax()]
+            trend = mean[np.square(np.square(unit @ unit.T)).sum(axis=1).argmax()]
             for turn in range(6):
                 centred = trend - (weight @ trend / (weight.sum(axis=1) + 1e-9))[:, None]
                 information = (weight * centred**2).sum(axis=1) + 1e-9
