@@ -18,6 +18,7 @@ NAMES = (
     "forced_photometry",
     "pages",
     "events",
+    "new_point",
     "periods",
     "stream",
     "verdicts",

@@ -59,6 +59,7 @@ class Survey(NamedTuple):
 class Message(NamedTuple):
     key: None
     value: bytes
+    topic: str = "survey"
 
 
 def ztf() -> Survey:

@@ -4,6 +4,7 @@ A catalog is a data frame of stars with a `kind` column, which is "host" for tho
 """
 
 import importlib.util
+import sys
 from functools import cache
 
 import numpy as np
@@ -17,9 +18,11 @@ PLANTED = 0.04
 
 
 @cache
-def trials():
-    """The module that plants and grades the trials, loaded in place."""
-    spec = importlib.util.spec_from_file_location("trials", DATA.parent / "trials.py")
+def trials(name="trials"):
+    """A module that plants and grades trials, loaded in place from beside the survey data."""
+    if name != "trials":
+        sys.modules["trials"] = trials()  # which the others import
+    spec = importlib.util.spec_from_file_location(name, DATA.parent / f"{name}.py")
     module = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)
     return module

@@ -1,6 +1,10 @@
 """What the shortlist finds, and how many ordinary stars it lets in. No figure depends on the machine."""
 
 import argparse
+import shlex
+import tempfile
+import zlib
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -10,7 +14,7 @@ from benchmarks import held_out, ordinary
 from benchmarks.common import QUICK, print_table
 from benchmarks.held_out import curves_of
 from streamer.simulation import simulate
-from tests.support import DATA
+from tests.support import DATA, FOLDWATCH, ROOT
 
 STARS = 150 if QUICK else 1000
 LONG = 12  # days
@@ -112,6 +116,40 @@ def other_kinds():
     print_table(("Kind", "Listed", "Listed, of those over the noise limit", "Those, in the first 5%"), rows)
 
 
+def twins():
+    """Strictly periodic twins of real stars, with their own noise, in some of which a change is planted."""
+    trials = held_out.trials("twin_trials")
+    catalogs = trials.open_catalogs()
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        trials.make({name: stars[: 300 if QUICK else None] for name, stars in catalogs.items()}, folder)
+        for name in catalogs:
+            streamer.rank(streamer.read(folder / f"{name}.parquet"), "aligned").write(folder / f"{name}.csv")
+        graded = trials.grade(folder, folder)
+    rows = (
+        [name, *(f"{share:.2f}" for share in (each.listed, each.right, each.named)), f"{each.false:.2%}"]
+        for name, each in trials.by_trial(graded).iterrows()
+    )
+    print_table(("Twins", "Changes listed", "Right", "Named", "Unchanging twins listed for a change"), rows)
+    kinds = graded[graded.kind != "twin"].groupby("kind")
+    rows = ([kind, *map(_share, (stars.right, stars.named))] for kind, stars in kinds)
+    print_table(("Planted change", "Right", "Named"), rows)
+
+
+def telescope():
+    """Simulated surveys in which the telescope changes, each given to the command as files."""
+    cases, rows = held_out.trials("telescope_cases"), []
+    with tempfile.TemporaryDirectory() as scratch:
+        program = Path(scratch) / "foldwatch"
+        program.write_text(f'#!/bin/sh\nPYTHONPATH={shlex.quote(str(ROOT))} exec {shlex.join(FOLDWATCH)} "$@"\n')
+        program.chmod(0o755)
+        for name, make in list(cases.CASES.items())[: 1 if QUICK else None]:
+            survey = make(np.random.default_rng([1, zlib.crc32(name.encode())]))
+            holds, figures = cases.judge(program, *survey, Path(scratch))
+            rows.append([name, "holds" if holds else "fails", figures.strip()])
+    print_table(("Simulated survey", "Result", "Found"), rows)
+
+
 def _brighter(catalog):
     """How far each star was brightened, over the scatter of its class about the period–luminosity line."""
     log_period, mean = np.log(catalog.period), catalog.mag.map(np.median)
@@ -123,7 +161,7 @@ def _share(truths, digits=1):
     return f"{truths.mean():.{digits}%} of {len(truths):,}" if len(truths) else ""
 
 
-PARTS = {part.__name__: part for part in (cepheids, false_alarms, demo, other_kinds)}
+PARTS = {part.__name__: part for part in (cepheids, false_alarms, demo, other_kinds, twins, telescope)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
