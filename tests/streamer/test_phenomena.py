@@ -120,7 +120,7 @@ CASES = {
     "changing_spots": case(
         "modulation",
         eclipsing(lambda x: eclipses(x) + 0.06 * wave(x) * meander(x / CYCLES)),
-        plots=("amplitude", "mean"),
+        plots=["amplitude"],
     ),
     "steady_period_change": case(
         "changing_period",
