@@ -76,7 +76,7 @@ class TimedEclipse(NamedTuple):
     width_err: float
 
     def __str__(self) -> str:
-        when = f"{said(Figure(self.time, self.time_err))}, " if self.time and self.time_err else ""
+        when = f"{_date(self.time, self.time_err)}, " if self.time and self.time_err else ""
         depth, width = (
             said(Figure(self.depth, self.depth_err), "mag"),
             said(Figure(self.width, self.width_err), "cycles"),
@@ -141,9 +141,6 @@ class Explanation:
             why = "are too coarse for its period" if examination.coarse else "cover too few nights or cycles"
             why = f"Its times {why}" if fit.star.timed else "It came folded"
             notes.append(f"{why}, so no change in time could be looked for.")
-        times = [
-            Figure(epoch.value + e.phase.value * period.value, e.phase.error * period.value) for e in star.eclipses
-        ]
         return cls(
             period=_finite(star.period),
             fitted_period=_finite(period.value),
@@ -158,10 +155,7 @@ class Explanation:
             ],
             rivals=list(_rivals(examination, star, found, effects, limit))[:_MOST_RIVALS],
             limits=list(limits_of(fit, found, limit)) if examination.followed else [],
-            eclipses=[
-                TimedEclipse(_finite(time.value), _finite(time.error), *np.ravel(eclipse).tolist())
-                for time, eclipse in zip(times, star.eclipses, strict=True)
-            ],
+            eclipses=list(_eclipses(star)),
             class_size=judgement.class_size or None,
             notes=notes,
             _examination=examination,
@@ -239,7 +233,7 @@ class Explanation:
         if self.fitted_period and self.fitted_period_err and self.epoch is not None and self.epoch_err:
             period = f"period {said(Figure(self.fitted_period, self.fitted_period_err), 'd')}"
             period += f" (found, with a confidence of {self.period_confidence:.2f})" if self.period_confidence else ""
-            period += f", epoch {said(Figure(self.epoch, self.epoch_err)).replace(',', '')}"
+            period += f", epoch {_date(self.epoch, self.epoch_err)}"
         kind = self.var_class + (f" (one of {self.class_size:,})" if self.class_size else "")
         points = f"{self.n_points:,} points" + (f" in {listed(self.bands)}" if any(self.bands) else "")
         return ", ".join(filter(None, [kind, points if self.n_points else "", period]))
@@ -308,6 +302,19 @@ def _rivals(
 def _same(one: Detection, other: Detection, span: float) -> bool:
     periods = [each.figures.get("second_period", Figure(1.0, 0.0)).value for each in (one, other)]
     return one.phenomenon == other.phenomenon and abs(1 / periods[0] - 1 / periods[1]) * span < 0.5
+
+
+def _eclipses(star: Record) -> Iterator[TimedEclipse]:
+    """The secondary's phase counts from the primary, and so has the errors of both."""
+    for phase, depth, width in star.eclipses:
+        delay = phase.times(star.fitted_period.value)
+        error = math.hypot(phase.error, star.eclipses[0].phase.error * bool(phase.value))
+        time = _finite(star.epoch.value + delay.value)
+        yield TimedEclipse(time, time and delay.error, phase.value, error, *depth, *width)
+
+
+def _date(time: float, error: float) -> str:
+    return said(Figure(time, error)).replace(",", "")
 
 
 def _table(columns: dict[str, Any], units: dict[str, str]) -> "Table":

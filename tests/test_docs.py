@@ -5,15 +5,17 @@ import csv
 import re
 import shlex
 
+import numpy as np
 import pytest
 
-from consumers.cli import COMMANDS, command_module
+import streamer
+from consumers.cli import COMMANDS, command_module, main
 from consumers.cli.options import add_flags, options_of
 from consumers.scorer.metrics import REJECT_REASONS
 from docs.settings import page
 from streamer.messages.curves import encode_curve
-from tests.curves import survey
-from tests.support import ROOT, foldwatch
+from tests.curves import sawtooth, survey
+from tests.support import ROOT, survey_data
 
 PAGES = {path.relative_to(ROOT).as_posix(): path for path in (*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md"))}
 
@@ -70,24 +72,48 @@ def test_the_readmes_python_runs(tmp_path, monkeypatch, capsys):
     assert "SIM-0000" in capsys.readouterr().out
 
 
-def test_the_tutorial_leads_from_files_to_findings(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    for block in blocks("docs/tutorial.md", "python", "sh"):
+def follow(page, blocks_of_it, capsys):
+    """Run a page's commands and programs, and return what they print."""
+    for block in blocks(page, "python", "sh")[blocks_of_it]:
         if block.startswith("foldwatch "):
-            for line in block.splitlines():
-                foldwatch(*shlex.split(line, comments=True)[1:])
+            assert all(main(shlex.split(line)[1:]) == 0 for line in block.splitlines())
         else:
             exec(block, {})
+    return capsys.readouterr().out
+
+
+def write_curve(path, curve):
+    np.savetxt(path, np.c_[curve.time, curve.mag], delimiter=",", header="JD,Magnitude", comments="")
+
+
+def test_the_tutorial_answers_its_real_question(tmp_path, monkeypatch, capsys):
+    [star] = [curve for curve in streamer.read(survey_data("aavso_changes.parquet")) if curve.object_id == "T UMi"]
+    monkeypatch.chdir(tmp_path)
+    write_curve("T_UMi.csv", star)
+    printed, [shown] = follow("docs/tutorial.md", slice(1), capsys), blocks("docs/tutorial.md", "text")
+    assert re.sub(r"[\d.]+\d", "", printed).startswith(re.sub(r"[\d.]+\d", "", shown).rstrip())
+
+
+def test_the_tutorial_leads_from_files_to_findings(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    assert "another_period: " in follow("docs/tutorial.md", slice(1, None), capsys)
     for sample, name in zip(blocks("docs/tutorial.md", "csv"), ("photometry.csv", "catalog.csv"), strict=True):
         assert (tmp_path / name).read_text().splitlines()[0] == sample.splitlines()[0]
-    before, after = (
-        {row["object_id"]: row for row in csv.DictReader((tmp_path / name).read_text().splitlines())}
-        for name in ("ranking.csv", "findings.csv")
+    [accepted], before, after = (
+        list(csv.DictReader((tmp_path / name).read_text(encoding="utf-8").splitlines()))
+        for name in ("verdicts.csv", "stars.csv", "findings.csv")
     )
-    mended = [star for star, row in before.items() if row["suggested_period"]]
-    assert mended and len(before) == len(after) == 300
-    assert all(int(after[star]["rank"]) > int(before[star]["rank"]) for star in mended)
-    assert mended[0] in (tmp_path / "report.html").read_text(encoding="utf-8")
+    old, new = (next(row for row in rows if row["object_id"] == accepted["object_id"]) for rows in (before, after))
+    assert float(old["suggested_period"]) == pytest.approx(float(accepted["period"]), rel=1e-5)
+    assert (old["shortlisted"], new["shortlisted"], new["period_source"]) == ("true", "false", "accepted")
+    assert accepted["object_id"] in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_the_python_for_one_star_runs(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    write_curve("curve.csv", sawtooth(period=0.55))
+    assert "period 0.5" in follow("docs/how-to/explain.md", slice(-1, None), capsys)
+    assert (tmp_path / "star.pdf").exists() and (tmp_path / "o_minus_c.ecsv").exists()
 
 
 def test_every_reason_for_a_reject_is_counted_and_documented():
