@@ -20,12 +20,13 @@ from consumers.scorer.scorer import Scorer
 from consumers.web.access import bearer, same_secret
 from consumers.web.questions import QUESTIONS, Holdings, path_of, types_of
 from consumers.web.site import Site, body_of
+from streamer.engine import star_table, table
 from streamer.engine.aggregates import PopulationKey
-from streamer.engine.table import joined, part_of
 from streamer.errors import FoldwatchError, Unusable
 
-RANKING, POPULATIONS = "/part/ranking", "/part/populations"
+RANKING, STARS, POPULATIONS = "/part/ranking", "/part/stars", "/part/populations"
 
+_TABLES = {RANKING: table, STARS: star_table}
 _TRY_EVERY = 0.5  # seconds
 _MOST_BYTES = 2**20  # of a question
 _AT_ONCE = 3
@@ -40,8 +41,8 @@ class Holding(msgspec.Struct):
 
 
 def part_routes(scorer: Scorer, site: Site, key: str) -> list[Route]:
-    def ranking(_: bytes) -> bytes:
-        pq.write_table(part_of(scorer.ranker), file := io.BytesIO())
+    def rows(path: str, _: bytes) -> bytes:
+        pq.write_table(_TABLES[path].part_of(scorer.ranker), file := io.BytesIO())
         return file.getvalue()
 
     def populations(_: bytes) -> bytes:
@@ -52,7 +53,8 @@ def part_routes(scorer: Scorer, site: Site, key: str) -> list[Route]:
         request = msgspec.json.decode(body, type=types_of(question)[0])
         return msgspec.json.encode(site.read(lambda own: question(own, request)))
 
-    parts = {RANKING: ranking, POPULATIONS: populations} | {path_of(each): partial(view, each) for each in QUESTIONS}
+    parts = {POPULATIONS: populations} | {path: partial(rows, path) for path in _TABLES}
+    parts |= {path_of(each): partial(view, each) for each in QUESTIONS}
     turns = anyio.CapacityLimiter(_AT_ONCE)  # not the pages' own, or two workers' pages could wait for each other
     return [_route(path, part, scorer, key, turns) for path, part in parts.items()]
 
@@ -72,8 +74,9 @@ def gather(cluster: Cluster, group: str, topic: str, path: str, patience: float)
         time.sleep(_TRY_EVERY)
 
 
-def ranking_of(whole: Whole) -> pa.Table:
-    return joined([pq.read_table(pa.BufferReader(answer.body)) for answer in whole.answers])
+def table_in(whole: Whole, path: str) -> pa.Table:
+    """The answers to `RANKING` or to `STARS`, as one table."""
+    return _TABLES[path].joined([pq.read_table(pa.BufferReader(answer.body)) for answer in whole.answers])
 
 
 def _route(path: str, part: Callable[[bytes], bytes], scorer: Scorer, key: str, turns: anyio.CapacityLimiter) -> Route:

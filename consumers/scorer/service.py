@@ -19,6 +19,7 @@ from consumers.web.pages import Pages
 from consumers.web.server import application, serve
 from consumers.web.settings import Access
 from consumers.web.site import Site
+from streamer.engine.star_table import stars_of
 from streamer.engine.table import table_of
 from streamer.settings import Settings
 from streamer.store.copies import back_up
@@ -60,6 +61,7 @@ def open_service(
         url = stack.enter_context(serve(application(scorer.metrics.registry, scorer.health, routes), http, USUAL_PORT))
         writers = {
             "ranking": lambda path: pq.write_table(table_of(scorer.ranker), path),
+            "stars": lambda path: pq.write_table(stars_of(scorer.ranker), path),
             "backup": lambda path: back_up(store, path),
         }
         stack.enter_context(answering(state, writers))

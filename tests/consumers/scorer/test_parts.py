@@ -45,7 +45,11 @@ def test_the_whole_is_exported_and_shown_and_a_missing_part_is_named(kafka, comm
         first, second = workers = [fleet.add().start() for _ in range(2)]
         fleet.await_sharing(workers)
         await_drained(kafka)
-        command("export", "--out", out)
+        command("export", "--out", out, "--stars", stars := tmp_path / "stars.parquet")
+        by_star = pq.read_table(stars).to_pydict()
+        assert by_star["priority"] == list(range(1, 121)) and set(by_star["bands"]) == {"I,V"}
+        command("export", "--stars", stars, "--state", first.state)
+        assert set(pq.read_table(stars)["object_id"].to_pylist()) == {row["object_id"] for row in first.export()}
         rows = pq.read_table(out).to_pylist()
         assert sorted((row["object_id"], row["band"]) for row in rows) == sorted(c.curve_id[1:] for c in CURVES)
         assert [row["percentile"] for row in rows] == sorted(row["percentile"] for row in rows)
@@ -77,6 +81,10 @@ def test_the_whole_is_exported_and_shown_and_a_missing_part_is_named(kafka, comm
         found = api(first)
         assert found["total"] == len(first.export()) and f"partitions {lost} of 3 are missing" in found["missing"]
         assert "does not answer" in command("status", expect=1).out
+        command("export", "--stars", stars, "--state", second.state)
+        stopped = pq.read_table(stars)
+        assert 0 < len(stopped) == 120 - found["total"] / 2 and stopped["fitted_period_err"].null_count == 0
+        assert json.loads(stopped.schema.metadata[b"settings"])["method"] == "aligned"
 
 
 def test_status_names_a_misconfigured_topic(kafka, command):
