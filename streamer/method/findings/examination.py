@@ -141,6 +141,7 @@ class Examination:
             course=self._course,
             refolded=float(self.given.nominal / fit.frequency) if self._refolding else 1.0,
             corrected_by=self._corrected_by,
+            coarse=self.coarse,
             daily=self.followed and self._corrected_by != UNCORRECTED and not self._weaker_mode and is_daily(fit),
             zero_points=_zero_points(fit),
         )

@@ -12,6 +12,7 @@ from streamer.method.findings.record import Detection, Record
 from streamer.method.findings.residuals import Peak, Residuals
 from streamer.method.fit.family import Family
 from streamer.method.fit.noise import SCORE_TO_GAIN, best_count, surprise_of
+from streamer.method.fit.solver import LEVEL
 from streamer.method.fit.star_fit import StarFit
 from streamer.method.fit.terms import Term
 from streamer.vocabulary import Reason
@@ -96,6 +97,9 @@ def cycle(
 ) -> Proposal:
     """A periodic term at a peak: see `Residuals.periodic`. Its size is its standard deviation in `unit`s."""
     fit, gain = residuals.fit, SCORE_TO_GAIN * peak.gain
+    if pairs[0][0] != LEVEL and surprise_of(gain, 2.0 * count) > peak.looks + 5:
+        # A periodogram's power cannot pass the number of points that bear it, and in eclipses those are few.
+        gain = SCORE_TO_GAIN * float(fit.score(residuals.periodic(name, peak, pairs, count), 0, 2 * count)[0][-1])
     size = math.sqrt(gain / fit.information[pairs[0][0]]) / unit
     promise = surprise_of(gain, 2.0 * count) - peak.looks
     return Proposal(promise, lambda: fit.plus(residuals.periodic(name, peak, pairs, count)).tuned(), size)

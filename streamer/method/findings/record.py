@@ -115,6 +115,7 @@ class Record(msgspec.Struct, array_like=True, frozen=True, gc=False):
     corrected_by: int = 0  # the `Trends.code` of those that were fitted with it, if any were; or `UNCORRECTED`
     zero_points: float = 0.0  # the greatest offset between its instruments, in magnitudes
     daily: bool = False  # whether its period is the day's, so that its fold is no curve of the star
+    coarse: bool = False  # whether its times are rounded by so much that no finding can rest on them
     types: str = ""  # what catalogs say that it is: its class, its subtype and any known type
     stranger: bool = False  # whether the search has found that it fits no known class
 

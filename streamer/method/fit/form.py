@@ -34,6 +34,8 @@ def form_of(star: Photometry, period: float, phase: Floats, light: Floats, weigh
     for _ in range(2):
         if (dip := deepest_dip(phase, light, outside, star.nights, dips[0].width / 8 if dips else 0.0)).power < _CLEAR:
             break
+        if dips and abs(dips[0].apart(np.array(dip.centre))) < 1 + dip.width / dips[0].width / 2:
+            break  # it is the wings of the first
         dips.append(dip)
         outside = outside * (np.abs(dip.apart(phase)) > min(1.0, 0.17 / dip.width))
         if star.family not in (None, "binary") and dip.width > NARROW:
@@ -43,7 +45,7 @@ def form_of(star: Photometry, period: float, phase: Floats, light: Floats, weigh
     crowded, bump = [dip for dip in dips if family == "binary" or dip.width < _SHARP], None
     if family == "binary" and all(dip.width < NARROW for dip in dips):
         clear = np.all([np.abs(dip.apart(phase)) > 1.6 for dip in dips], axis=0)
-        bump = deepest_dip(phase, -light, weight * clear, star.nights, 0.01)
+        bump = deepest_dip(phase, -np.where(clear, light, np.median(light)), weight, star.nights, 0.01)
         bump = bump if bump.power > 2 * _CLEAR and bump.width < NARROW else None
     crowds = [_crowd(dip, phase, star.nights) for dip in (*crowded, *filter(None, [bump]))]
     smooth = outside if crowded and crowded[0].width < NARROW else weight

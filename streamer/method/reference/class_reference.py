@@ -108,7 +108,7 @@ class ClassReference:
             for each in findings
             if each.detection.phenomenon == "second_mode"
         )
-        if daily or not (findings := _one_period(findings)):
+        if daily or star.coarse or not (findings := _one_period(findings)):
             return Judgement(0.0, 0.1 * faint * (not daily), (), brighter, self.size)
         surprise = max(each.surprise for each in findings)
         findings.sort(key=lambda each: _place(each, min(surprise, _CLEAR)))
@@ -126,7 +126,7 @@ class ClassReference:
         So each phenomenon's best cases come before any one's hundredth, and of those the rarer phenomena first.
         """
         strength, crowd = _strength(lead), self._crowds.get(lead.detection.phenomenon, np.empty(0))
-        ahead = float((1 / (1 + np.exp(((strength - crowd) / 0.1).clip(-30, 30)))).sum()) * self._stars_each
+        ahead = float((1 / (1 + np.exp(((strength - crowd) / 0.01).clip(-30, 30)))).sum()) * self._stars_each
         sure = 1 - math.exp(-(lead.surprise - _CLEAR + 1) / 12) if lead.surprise > _CLEAR else 0.05
         return sure / (1 + ahead) / (1 + len(crowd) * self._stars_each) ** 0.15 * (1 if self.size else _VAGUE)
 
