@@ -13,6 +13,7 @@ from streamer.method.findings.residuals import Residuals
 from streamer.method.findings.sky import SIDEREAL_DAY, YEAR, line_at
 from streamer.method.findings.wording import percent, said
 from streamer.method.fit.dips import deepest_dip
+from streamer.method.fit.family import PULSATORS, pulsator_of
 from streamer.method.fit.form import NARROW
 from streamer.method.fit.noise import SCORE_TO_GAIN, Test, surprise_of
 from streamer.method.fit.periodogram import Spectrum, sinusoid, spectrum
@@ -30,6 +31,7 @@ _ROLES = np.repeat([LEVEL, SIZE, PHASE], 2)
 _RIVALS, _ECLIPSE = 3, 24.0
 _DAILY = 0.016  # cycles a day: so near to a whole number, a frequency is the alias of a slow change
 _NEARBY, _ANYWHERE = 3.0, 11.0  # looks, for a period that is related to the given one and for one that is not
+_ELSEWHERE = 3.0
 _PERIODIC = 8.0  # the surprise of a fold that is surely no chance
 
 
@@ -80,6 +82,8 @@ def rival_periods(plain: StarFit, residuals: Residuals, second: float) -> Iterat
         if other.cost > plain.cost - 8 or line_at(other.frequency, plain.star.span):
             continue
         other = next(filter(None, (_shorter(other, repeats) for repeats in _repeats(other))), other)
+        if plain.star.family in PULSATORS and pulsator_of(1 / other.frequency) != plain.star.family:
+            looks += _ELSEWHERE  # its class would be wrong too
         more = max(other.form.knots.size - plain.form.knots.size, 0) / 2 + 1
         pattern = plain.residual - other.residual
         test = other.noise.test(
@@ -123,6 +127,11 @@ def _has_secondary(fit: StarFit) -> bool:
     return found[1].depth.value > found[1].depth.error * (4.5 if opposite else 10)
 
 
+def _own_frequency(plain: StarFit) -> float:
+    """As fitted; but as given if the fold is lost, for then the fit has followed noise."""
+    return plain.frequency if plain.explained > _LOST / 2 else 1 / plain.star.period
+
+
 def _longer(plain: StarFit) -> Iterator[tuple[float, float]]:
     """Twice or three times the period, if the cycles differ in turn."""
     if plain.frequency * plain.star.span < 12:
@@ -130,16 +139,16 @@ def _longer(plain: StarFit) -> Iterator[tuple[float, float]]:
     depth, star = np.clip(plain.noise.z, -5, 5), plain.star
     weight, dipping = plain.share * len(depth) / float(depth @ depth), star.nights @ (depth == 5) > 2
     for multiple in (2, 3):
-        pair = sinusoid(plain.phase, 1 / multiple).astype(np.float64)
+        pair = sinusoid(star.time, _own_frequency(plain) / multiple).astype(np.float64)
         differ = plain.score(Term("", np.concatenate([pair] * 3), _ROLES, 6))[0][-1]
         missed = dipping and deepest_dip(plain.phase / multiple, depth, weight, star.nights, 0.01).power > _ECLIPSE
         if missed or surprise_of(SCORE_TO_GAIN * differ, 6.0) > _NEARBY + 1:  # an eclipse may pass for outliers
-            yield plain.frequency / multiple, _NEARBY
+            yield _own_frequency(plain) / multiple, _NEARBY
 
 
 def _elsewhere(plain: StarFit, residuals: Residuals, second: float) -> list[tuple[float, float]]:
     """Aliases of the period, and the peaks that it leaves, as far as a first look finds them nearly as good."""
-    star, own = plain.star, plain.frequency
+    star, own = plain.star, _own_frequency(plain)
     if plain.explained > (0.97 if residuals.peaks else _SHARP):
         return []
     doubted = bool(residuals.peaks) or plain.explained < _LOST  # only a daily alias can fit well and leave no peak

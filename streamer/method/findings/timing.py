@@ -131,10 +131,19 @@ class ApsidalMotion(_Timing):
     rarity = Rarity(0.0008, 0.4)
 
     def propose(self, residuals: Residuals) -> Iterable[Proposal]:
+        """With few nights in eclipse the wave takes up most of the motion, so the score test promises too little."""
         fit = residuals.fit
-        if fit.frequency < 2 and fit.form.dips and min(dip.width for dip in fit.form.dips) < _SMEARED_ECLIPSE:
-            proposal = slow_change(fit, course(self.name, PHASE, fit.star.courses[:3] * sides(fit)))
-            yield proposal._replace(promise=1.5 * proposal.promise + 2.5, rough=True)  # the wave has taken up much
+        if fit.frequency < 2 and len(fit.form.dips) == 2 and min(dip.width for dip in fit.form.dips) < _SMEARED_ECLIPSE:
+            term = course(self.name, PHASE, fit.star.courses[:3] * sides(fit))
+            near = slow_change(fit, term)
+
+            def make() -> StarFit:
+                terms, move = [*fit.terms, replace(term, count=1)], fit.form.dips[0].width / 3
+                starts = (fit.with_terms(terms, [*fit.values, np.array([x])], afresh=True) for x in (-move, move))
+                return min((start.reformed() for start in starts), key=lambda each: each.cost).grown()
+
+            absorbed = fit.noise.freedom < 0.85
+            yield Proposal(1.5 * near.promise + 3.5 * absorbed, make, math.inf if absorbed else near.size, rough=True)
 
     def measure(self, effect: Effect) -> Detection | None:
         """Only detached stars keep an eccentric orbit; in closer ones, spots and streams move the minima."""
