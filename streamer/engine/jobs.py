@@ -92,11 +92,11 @@ class Job:
             self.effects[survey] = SurveyEffects(_in_brief(sample), None if self.last else self.effects.get(survey))
         samples = {key: _in_brief(sample) for key, (sample, _) in self.class_samples.items()}
         for key, (_, size) in self.class_samples.items():
-            sample, effects = samples[key] if size else [], self.effects.get(key.survey)
-            self.references[key] = ClassReference(key.var_class, sample, size, effects)
+            effects = self.effects.get(key.survey)
+            self.references[key] = ClassReference(key.var_class, samples[key] if size else [], size, effects)
             pause()
-        for key, sample in samples.items():
-            self.references[key].count_crowds(sample, _rivals(self.references, key))
+        for key in samples:
+            self.references[key].count_crowds(samples[key], _rivals(self.references, key))
         for key in self.members.keys() & self.references.keys():
             stars, judge = self.members[key], partial(rule, self.references, key, self.effects.get(key.survey))
             parts = [stars[i : i + _JUDGED_AT_ONCE] for i in range(0, len(stars), _JUDGED_AT_ONCE)]

@@ -129,9 +129,9 @@ def _are_bad_points(effect: Effect, half_depth: float) -> bool:
     if half_depth < _FAR * np.median(fit.noise.sigma):
         return False
     nights, faint = fit.star.nights, fit.residual + effect.pattern > half_depth
-    caught, strays = round(nights @ (faint & inside)), round(nights @ (faint & (effect.pattern < half_depth / 5)))
+    caught, strays = (round(float(nights @ (faint & where))) for where in (inside, effect.pattern < half_depth / 5))
     chance = math.comb(caught + strays, caught) / math.comb(round(nights.sum()), caught)
-    return caught < 2 or (strays > 0 and chance > math.exp(-effect.term.looks - 2))
+    return caught < 2 or (strays > 0 and chance > math.exp(-effect.term.looks - 5))
 
 
 def _is_new(fit: StarFit, frequency: float) -> bool:

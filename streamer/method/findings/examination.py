@@ -13,16 +13,7 @@ from streamer.method.findings.eclipses import eclipses_of, zero_phase
 from streamer.method.findings.effect import Effect
 from streamer.method.findings.exhibits import Exhibit
 from streamer.method.findings.mean import DriftingMean
-from streamer.method.findings.period import (
-    AnotherPeriod,
-    NoPeriod,
-    as_orbit,
-    has_wave_at,
-    is_daily,
-    refined,
-    rival_periods,
-    tolerance,
-)
+from streamer.method.findings.period import AnotherPeriod, NoPeriod, is_daily, refined, tolerance
 from streamer.method.findings.record import (
     COURSE_STEPS,
     UNCORRECTED,
@@ -34,13 +25,13 @@ from streamer.method.findings.record import (
     band_code,
 )
 from streamer.method.findings.residuals import Residuals
+from streamer.method.findings.rival_periods import best_rival
 from streamer.method.fit.photometry import Photometry
 from streamer.method.fit.solver import LEVEL
 from streamer.method.fit.star_fit import StarFit
 from streamer.method.fit.terms import Term
 
 _FEWEST_NIGHTS, _FEWEST_CYCLES = 8, 2  # to look for changes in time
-_SURE = 7.0  # the surprise from which another period is taken
 _COARSE = 0.05  # cycles: times that are rounded by as much can bear no finding
 
 Trends = Callable[[Course, Photometry], tuple[Term, int] | None]  # the survey's term for a star, and its code
@@ -69,43 +60,13 @@ class Examination:
         residuals = Residuals(plain)
         self.outcome = contest(residuals) if self.followed else Outcome(plain, [], 0.0, [])
         self._refolding: Detection | None = None
-        self._weaker_mode = False  # whether the given period is real, though another is far stronger
-        if self.followed or not star.timed:
-            self._try_other_periods(residuals)
+        rival = best_rival(residuals, self.outcome, self.followed) if self.followed or not star.timed else None
+        self._weaker_mode = bool(rival and rival.weaker_mode)
+        if rival and not rival.weaker_mode:
+            self._plain, self.outcome = rival.plain, rival.outcome
+            if not star.timed or abs(rival.outcome.fit.frequency - 1 / star.period) > tolerance(star):
+                self._refolding = AnotherPeriod().between(plain, rival.plain.with_share(plain), rival.test)
         self.fit = self.outcome.fit
-
-    def _try_other_periods(self, residuals: Residuals) -> None:
-        """Another period must beat the changing star at the given one, and may then change too."""
-        changing = self.outcome
-        waves = (term for term in changing.fit.terms[len(self.given.terms) :] if term.roles[0] == LEVEL)
-        second = next((term.frequency for term in waves if term.frequency), 0.0)
-        rivals = [each for each in rival_periods(self.given, residuals, second) if each[1].surprise > _SURE]
-        if not rivals:
-            return
-        rival, test = max(rivals, key=lambda each: each[1].merit)
-        shorter = rival.cost > self.given.cost - 2 * test.merit
-        if test.merit < 0.3 * changing.merit and not shorter:
-            return
-        rival = as_orbit(rival).reformed(weather=True)
-        outcome = contest(Residuals(rival)) if self.followed else Outcome(rival, [], 0.0, [])
-        # A second period that the rival holds is the only one. Costs cannot say: a spline pays more than a term does.
-        beats = np.abs(np.outer([rival.frequency], [1, 2, 3]) - second * np.arange(1, 7)[:, None]) * self.star.span
-        if beats.min() < 0.5 and has_wave_at(outcome.fit, self.given.frequency):
-            self._weaker_mode = True
-            return
-        alone = beats.min() < 0.5 and len(outcome.winners) < len(changing.winners)
-        if (
-            changing.winners
-            and not alone
-            and outcome.fit.with_share(changing.fit).cost + outcome.charge
-            > changing.fit.cost + changing.charge + 6 * shorter
-        ):
-            return
-        if abs(rival.frequency - self.given.frequency) * self.star.span < 0.5 and self.star.timed:
-            return
-        self._plain, self.outcome = rival, outcome
-        if not self.star.timed or abs(outcome.fit.frequency - 1 / self.star.period) > tolerance(self.star):
-            self._refolding = AnotherPeriod().between(self.given, rival.with_share(self.given), test)
 
     @cached_property
     def record(self) -> Record:

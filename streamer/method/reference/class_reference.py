@@ -20,6 +20,7 @@ _CLEAR = 7.0  # the surprise from which any finding may lead
 _STRANGE = 1e-4 - math.log(UNKNOWN_FALSE_ALARM)  # a little over, so that rounding keeps it on a list of that limit
 _WORTH = {"astrophysical": 1.0, "catalog_error": 0.6, "data_fault": 0.4}
 _CONFIRMED, _CONTRADICTED, _VAGUE, _KNOWN = 1.3, 0.2, 0.5, 1e-4  # factors on a finding's worth
+_TIMED = 1.5  # a change with a period of its own says more than one without
 _HIGHEST_MERIT = 100.0
 
 
@@ -161,7 +162,7 @@ def _place(judged: Judged, clear: float) -> tuple[bool, bool, int, float]:
         judged.surprise < clear and not (found.phenomenon == "another_period" and math.isfinite(found.surprise)),
         found.is_lone,
         PRECEDENCE[found.phenomenon],
-        -judged.surprise,
+        -judged.surprise * (_TIMED if "second_period" in found.figures else 1),
     )
 
 
