@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
@@ -15,7 +15,6 @@ from streamer.curve import Floats, in_units
 from streamer.errors import FoldwatchError
 from streamer.method.findings import plots
 from streamer.method.findings.catalog import PHENOMENA
-from streamer.method.findings.contest import REAL, measured
 from streamer.method.findings.examination import Examination
 from streamer.method.findings.exhibits import Exhibit
 from streamer.method.findings.limits import Limit, limits_of
@@ -28,7 +27,7 @@ from streamer.method.fit.periodogram import spectrum
 from streamer.method.fit.star_fit import StarFit
 from streamer.method.reference.class_reference import Judgement
 from streamer.method.reference.finding import Finding, findings_of
-from streamer.method.reference.oddities import NOTABLE, Judged
+from streamer.method.reference.rivals import Rival, rivals_of
 from streamer.method.reference.survey import SurveyEffects
 from streamer.vocabulary import Provenance
 
@@ -37,7 +36,7 @@ if TYPE_CHECKING:
 
     from streamer.figures import StarFigure
 
-_NEAR, _MOST_RIVALS = math.log(1000), 3  # in merit, behind the winner
+_MOST_RIVALS = 3
 _COMMON = 0.1  # a share of a class
 _OVERSAMPLING = 4
 
@@ -54,13 +53,6 @@ class StarFinding(Finding):
         if self.rarity > _COMMON:
             return f"{self.explanation} That is common in its class."
         return f"{self.explanation} About 1 in {float(f'{1 / self.rarity:.2g}'):,.0f} of its class shows as much."
-
-
-class Rival(NamedTuple):
-    """A phenomenon that is no finding. `explanation` says what was measured, and why it does not count."""
-
-    phenomenon: str
-    explanation: str
 
 
 class TimedEclipse(NamedTuple):
@@ -153,7 +145,7 @@ class Explanation:
                 StarFinding(**dataclasses.asdict(each), rarity=float(f"{rarity:.2g}") if judgement.class_size else None)
                 for each, rarity in zip(worded, rarities, strict=True)
             ],
-            rivals=list(_rivals(examination, star, found, effects, limit))[:_MOST_RIVALS],
+            rivals=list(rivals_of(examination, star, found, effects, limit))[:_MOST_RIVALS],
             limits=list(limits_of(fit, found, limit)) if examination.followed else [],
             eclipses=list(_eclipses(star)),
             class_size=judgement.class_size or None,
@@ -276,32 +268,6 @@ def _counts(found: Detection, star: Record, limit: float) -> bool:
     trifle = PHENOMENA[found.phenomenon].trifle(star.family, star.fitted_period.value)
     large = found.size.value >= trifle or found.phenomenon == EccentricOrbit.name
     return own and found.surprise >= limit and large
-
-
-def _rivals(
-    examination: Examination, star: Record, found: Sequence[Detection], effects: SurveyEffects | None, limit: float
-) -> Iterator[Rival]:
-    """What the model holds that is no finding, and then what nearly beat its first term."""
-    outcome, told = examination.outcome, list(found)
-    near = [(each, "") for each in star.detections if each.phenomenon != "another_period"]
-    for entrant in outcome.rivals if outcome.winners else ():
-        behind = outcome.merit - entrant.test.merit
-        if behind < _NEAR and entrant.test.surprise > REAL and (each := measured(entrant)):
-            near.append((each, f"fits {math.exp(behind):.0f} times less well" if behind > 0.7 else "fits as well"))
-    for each, why in near:
-        if each.surprise > NOTABLE and not any(_same(each, other, star.span) for other in told):
-            told.append(each)
-            if not why and effects and effects.explains(each) and each.sky:
-                why = f"is likely the doing of the {each.sky.name}"
-            why = why or ("could be noise" if each.surprise < limit else "is slight for such a star")
-            [worded] = findings_of(star, Judgement(0.0, 0.0, [Judged(each, 0.0)], class_size=1), examination.star.bands)
-            measure = worded.explanation.split(", likely")[0].split(", so ")[0].split(";")[0].rstrip(".")
-            yield Rival(each.phenomenon, f"{measure}, but that {why}.")
-
-
-def _same(one: Detection, other: Detection, span: float) -> bool:
-    periods = [each.figures.get("second_period", Figure(1.0, 0.0)).value for each in (one, other)]
-    return one.phenomenon == other.phenomenon and abs(1 / periods[0] - 1 / periods[1]) * span < 0.5
 
 
 def _eclipses(star: Record) -> Iterator[TimedEclipse]:

@@ -106,6 +106,12 @@ def test_a_change_at_its_limit_would_be_found_and_a_much_smaller_one_not(phenome
     assert found[0] >= 8 and found[1] <= 2
 
 
+def test_a_drift_too_slight_to_be_a_finding_is_in_the_model():
+    result = streamer.explain(star(lambda t: wave(t / PERIOD) + 0.008 * t / SPAN, points=3000))
+    rows = result.residuals
+    assert not result.findings and result.model(rows["time"]) == pytest.approx(np.asarray(rows["model"]), abs=1e-4)
+
+
 def test_with_no_period_and_no_class_it_searches():
     curve = star()
     result = streamer.explain(pd.DataFrame({"mjd": curve.time, "mag": curve.mag}))

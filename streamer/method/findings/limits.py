@@ -1,7 +1,7 @@
 """How large each kind of change could be, and still not be among a star's findings."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -76,7 +76,7 @@ def _least_found(fit: StarFit, term: Term, least: float, surprise: float) -> flo
     return next((each for each in trials.tolist() if is_real(each) and is_real(-each)), math.inf) + margin
 
 
-def _probes(fit: StarFit, reasons: set[str]) -> Iterator[_Probe]:
+def _probes(fit: StarFit, reasons: Container[str]) -> Iterator[_Probe]:
     """A course runs from −1 to 1, or as a parabola from −0.5 to 1."""
     residuals, binary, span = Residuals(fit), fit.family == "binary", fit.star.span
 

@@ -17,6 +17,7 @@ def light_at(fit: StarFit, time: Floats, band: int) -> Floats:
     time, lags = time - star.origin, np.append(0.0, calibration[2 * len(star.bands) :])
     sums = np.empty((3, len(time)))
     sums[LEVEL], sums[SIZE] = star.median[band] + calibration[1 + band], fit.sizes[band]
+    sums[LEVEL] += np.interp(time, star.time, np.broadcast_to(fit.model.offset, star.time.shape))
     sums[PHASE] = time * fit.frequency + lags[band]
     effects = [Effect(fit, index) for index in range(len(fit.plain_terms), len(fit.terms))]
     for role in (PHASE, SIZE, LEVEL):
