@@ -44,9 +44,9 @@ def constant_fit(star: Photometry, corrected: bool) -> StarFit:
     return StarFit(model._replace(star=star), fit.values, fit.solution.scale)
 
 
-def with_sky(constant: StarFit) -> StarFit:
-    """The same with a term for each rhythm of the sky that the star follows."""
-    fit, star = constant, constant.star
+def with_sky(fit: StarFit) -> StarFit:
+    """The same with a term for each rhythm of the sky that its residuals follow."""
+    star = fit.star
     left = [_sky_term(star, frequency) for frequency in _SKY]
     while left and max(surprises := [_surprise(fit, term, 4 * len(star.bands)) for term in left]) > _EVIDENT:
         more = fit.plus(left.pop(int(np.argmax(surprises))))
@@ -62,6 +62,12 @@ def cleared(constant: StarFit) -> Photometry | None:
     fit = constant.plus(drift) if _surprise(constant, drift, _COURSES) > _EVIDENT else constant
     first = sum(term.name != "survey" for term in fit.terms)
     return replace(fit.star, level=_level_without(fit, first)) if first < len(fit.terms) else None
+
+
+def price_of_sky(fit: StarFit) -> float:
+    """The logarithm of the evidence that the sky's terms cost as free parameters. A fit's own leaves that out."""
+    sky = [index for index, term in enumerate(fit.terms) if term.name == "survey"]
+    return sum(float(np.log(fit.terms[i].widths).sum() - np.linalg.slogdet(fit.covariance(i))[1] / 2) for i in sky)
 
 
 def _surprise(fit: StarFit, term: Term, count: int) -> float:

@@ -1,29 +1,33 @@
 """The frequencies that may be a star's, each refined and with its fit."""
 
 from collections.abc import Iterable
+from itertools import compress
 from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
 
-from streamer.curve import Floats
+from streamer.curve import Bools, Floats
 from streamer.errors import Unusable
-from streamer.method.findings.sky import SIDEREAL_DAY
+from streamer.method.findings.sky import SIDEREAL_DAY, line_at
 from streamer.method.fit.dips import deepest_dip
 from streamer.method.fit.periodogram import MOST_FREQUENCIES, Spectrum, sinusoid, spectrum
 from streamer.method.fit.photometry import Photometry
-from streamer.method.fit.solver import SIZE, Knots, misfits
+from streamer.method.fit.solver import Knots, misfits
 from streamer.method.fit.star_fit import StarFit
-from streamer.method.periods.background import cleared
+from streamer.method.periods.background import cleared, constant_fit, price_of_sky, with_sky
 from streamer.method.periods.folds import skewness
-from streamer.method.periods.red_noise import wandering
+from streamer.method.periods.red_noise import wandering_in
 
 _OVERSAMPLING = 3.5  # grid frequencies across the width of a peak
 _PEAKS = (16, 8, 8, 5, 4, 4, 4)  # kept from the sums of 1, 2, 4, 8, 16, 32 and 64 harmonics
 _SKEWED, _ECLIPSING = 0.4, 1.0  # the skewness of its magnitudes from which a star may have sharp and narrow minima
 _KNOTS = (6, 12, 24)  # of the waves that screen the peaks
-_DETAILS = (0.5, 1.0)  # see `Form.detail`
-_FINALISTS, _DEEPEST, _MOST_FITS = 6, 3, 30
+_DETAILS = (1.0, 0.5, 0.25)  # see `Form.detail`
+_WIDTHS = 4  # of an eclipse, that the points can tell apart
+_FINALISTS, _DEEPEST, _MOST_FITS = 10, 3, 30
+_MOST_KEPT, _MOST_REFINED = 12, 5
+_CLEARLY = 10.0  # of evidence
 _HOPELESS = 90.0  # no prior saves a fit whose evidence is so far below the best
 _EVIDENCE = attrgetter("evidence")
 _NIGHTLY = 0.5  # how well the times must line up at one sidereal time for a slow change to fold near a day
@@ -37,9 +41,9 @@ class Candidate(NamedTuple):
 
     @classmethod
     def of(cls, fit: StarFit) -> "Candidate":
-        """Eclipses could have been at any phase, and pay for that. With or without a period, a star may wander."""
-        size, eclipses = fit.solution.sums[SIZE], float(np.log(fit.form.knots.crowds[:, 1]).sum())
-        return cls(eclipses - fit.cost / 2 + wandering(fit.star.time, fit.residual / size, fit.weight * size**2), fit)
+        """Eclipses could have had any phase and width, and pay for that. With any period, a star may also wander."""
+        eclipses = float(np.log(fit.form.knots.crowds[:, 1] / _WIDTHS).sum())
+        return cls(eclipses - fit.cost / 2 + wandering_in(fit, fit.residual), fit)
 
 
 def spectrum_of(star: Photometry, highest: float) -> Spectrum:
@@ -52,12 +56,15 @@ def spectrum_of(star: Photometry, highest: float) -> Spectrum:
     return spectrum(star.time, weight * (star.level - weight @ star.level / weight.sum()), 0.0, highest, step)
 
 
-def candidates(constant: StarFit, lowest: float, highest: float) -> list[Candidate]:
-    """Fits at the best peaks from `lowest` to `highest` cycles a day, and at the leader's harmonics and aliases.
+def candidates(star: Photometry, lowest: float, highest: float, corrected: bool) -> tuple[StarFit, list[Candidate]]:
+    """The fit with no period, and fits with its terms at the best peaks and at the leader's harmonics and aliases.
 
-    Each has the terms of `constant`, the star's fit with no period.
+    The range is in cycles a day. If `corrected`, the terms are those of the instruments and of the sky.
     """
-    found = list[Candidate]()
+    constant, found = constant_fit(star, corrected), list[Candidate]()
+    if not (peaks := _finalists(constant.star, lowest, highest)):
+        return constant, found
+    constant = _under_the_sky(constant, peaks[0]) if corrected else constant
 
     def add(star: Photometry, frequencies: Iterable[float]) -> None:
         for frequency in frequencies:
@@ -65,24 +72,43 @@ def candidates(constant: StarFit, lowest: float, highest: float) -> list[Candida
             if is_new and lowest <= frequency <= highest:
                 found.append(Candidate.of(_bounded(StarFit.rough(star, frequency, like=constant))))
 
-    star = cleared(constant) or constant.star
-    add(star, _finalists(star, lowest, highest))
-    if star is not constant.star:  # what was cleared away may be the star's own wave
-        add(constant.star, _finalists(constant.star, lowest, highest)[: _FINALISTS // 2])
+    if clear := cleared(constant):
+        add(clear, _finalists(clear, lowest, highest))
+    add(constant.star, peaks[: _FINALISTS // 3] if clear else peaks)  # what was cleared away may be the star's own wave
     leader = None
     while 0 < len(found) < _MOST_FITS and leader is not (best := max(found, key=_EVIDENCE)):
         leader, own = best, best.fit.frequency
         add(best.fit.star, (own / 2, own * 2, own / 3, own * 3, own + SIDEREAL_DAY, abs(own - SIDEREAL_DAY)))
     found = [each for each in found if leader and each.evidence > leader.evidence - _HOPELESS]
-    return [each for each in map(_refined, found) if lowest <= each.fit.frequency <= highest]
+    found.sort(key=_EVIDENCE, reverse=True)
+    frequencies = np.array([fit.frequency for _, fit in found])
+    kept = _are_new(frequencies, star.span) & (lowest <= frequencies) & (frequencies <= highest)
+    found = list(compress(found, kept))[:_MOST_KEPT]
+    return constant, [*map(_refined, found[:_MOST_REFINED]), *found[_MOST_REFINED:]]
+
+
+def _under_the_sky(constant: StarFit, frequency: float) -> StarFit:
+    """With the sky's terms. If a wave of this frequency is clearly better than those, only with the ones it leaves."""
+    sky = with_sky(constant)
+    if sky is constant or line_at(frequency, constant.star.span):
+        return sky
+    own = _bounded(StarFit.rough(constant.star, frequency, like=constant).reformed())
+    if Candidate.of(own).evidence < Candidate.of(sky).evidence - price_of_sky(sky) + _CLEARLY:
+        return sky
+    terms = with_sky(own).terms
+    return constant.with_terms(terms, [np.zeros(term.count) for term in terms])
 
 
 def _refined(rough: Candidate) -> Candidate:
     """With the number of knots that has the highest evidence."""
-    fits = [rough.fit.reformed(detail=detail) for detail in _DETAILS]
-    if len(crowds := fits[0].form.knots.crowds):  # a star that is constant between its eclipses needs hardly any there
-        fits.append(_with_knots(fits[0], 2 + round(crowds[:, 2].sum()), crowds))
-    return max(rough, *(Candidate.of(_bounded(fit)) for fit in fits), key=_EVIDENCE)
+    tried = list[Candidate]()
+    for detail in _DETAILS:
+        tried.append(Candidate.of(_bounded(rough.fit.reformed(detail=detail))))
+        if len(tried) > 1 and tried[-1].evidence < tried[-2].evidence + 1:
+            break
+    if len(crowds := (last := tried[-1].fit).form.knots.crowds):  # a star may be constant between its eclipses
+        tried.append(Candidate.of(_with_knots(last, 2 + round(crowds[:, 2].sum()), crowds)))
+    return max(rough, *tried, key=_EVIDENCE)
 
 
 def _bounded(fit: StarFit) -> StarFit:
@@ -118,6 +144,9 @@ def _finalists(star: Photometry, lowest: float, highest: float) -> list[float]:
 
 
 def _distinct(frequencies: Floats, span: float) -> list[float]:
-    """Without those that an earlier one is too near to be told from."""
-    repeated = np.tril(np.abs(np.subtract.outer(frequencies, frequencies)) * span < 0.1, -1).any(axis=1)
-    return frequencies[~repeated].tolist()
+    return frequencies[_are_new(frequencies, span)].tolist()
+
+
+def _are_new(frequencies: Floats, span: float) -> Bools:
+    """Whether each can be told from all before it."""
+    return ~np.tril(np.abs(np.subtract.outer(frequencies, frequencies)) * span < 0.1, -1).any(axis=1)

@@ -8,7 +8,7 @@ from streamer.method.fit.star_fit import HARMONICS, StarFit
 from streamer.method.periods.folds import Folds, fold_of, skewness, stack, variation
 from streamer.method.periods.templates import Templates, log_alternation_ratio
 
-_NOVEL = 0.02  # the probability that a star is like none of the known ones
+_NOVEL = 0.01  # the probability that a star is like none of the known ones
 _NOVEL_DIPS = 0.3  # the same for narrow eclipses, of which few harmonics say little
 _ALTERNATIONS = np.array([0.02, 0.1, 0.4])  # typical of binaries of twins, of like stars and of unlike ones
 _SECONDARIES = np.array([0.01, 0.05, 0.3])  # the same for the secondary minimum, in a binary that is not of twins
@@ -24,7 +24,8 @@ def log_prior(fits: list[StarFit], log_range: float, templates: Templates | None
     """
     folds, narrow = stack([fold_of(fit) for fit in fits]), np.array([_has_narrow_eclipses(fit) for fit in fits])
     unequal = _log_mean(log_alternation_ratio(folds, np.zeros(3), _ALTERNATIONS**2))
-    doubled = np.array([_chance_of_twins(fit, templates.twin_share if templates else 0.0) for fit in fits])
+    usual = templates.twin_share(folds.log_period + np.log(2)) if templates else np.zeros(len(fits))
+    doubled = np.array(list(map(_chance_of_twins, fits, usual.clip(_NOVEL, _TWINS))))
     single = np.log1p(-doubled) + _log_secondary_ratio(folds) * (doubled >= _TWINS)
     prior = np.stack([single, np.log(doubled) + unequal], axis=1) - np.log(log_range)
     if templates:
@@ -60,16 +61,18 @@ def _minima(fit: StarFit) -> int:
     return int(np.sum(faint & ~np.roll(faint, 1)))
 
 
-def _chance_of_twins(fit: StarFit, twin_share: float) -> float:
+def _chance_of_twins(fit: StarFit, usual: float) -> float:
     """That a fold's one minimum is two alike. No pulsator's is both symmetric and narrower than its maximum."""
     if _minima(fit) != 1:
         return _NOVEL
     if _has_narrow_eclipses(fit):
         return _TWINS
     light = np.roll(fit.profile - fit.profile.mean(), -fit.profile.argmax())
-    if light @ np.roll(light[::-1], 1) < 0.95 * (light @ light) or fit.frequency < 1 / _GIANTS:
-        return _NOVEL
-    return _TWINS if skewness(light, np.ones(len(light))) > 0.2 else min(max(twin_share, _NOVEL), _TWINS)
+    blur = fit.form.knots.size / fit.weight.sum()  # the variance that noise alone gives the wave
+    lopsided = np.mean((light - np.roll(light[::-1], 1)) ** 2) - 0.1 * light.var()
+    if lopsided < 0 and skewness(light, np.ones(len(light))) > 0.2 and fit.frequency > 1 / _GIANTS:
+        return _TWINS
+    return usual if lopsided < 3 * blur else _NOVEL
 
 
 def _log_secondary_ratio(folds: Folds) -> Floats:

@@ -4,9 +4,25 @@ import numpy as np
 
 from streamer.curve import Floats
 from streamer.method.compiled import kernel
+from streamer.method.fit.solver import SIZE
+from streamer.method.fit.star_fit import StarFit
 
 _TIMESCALES = 6  # from half an hour to 2,000 days
-_VARIANCES = 5  # from a fifth of the points' own to 50 times it
+_VARIANCES = 10  # from a fifth of the points' own to 50,000 times it
+_CLEAR = 10.0  # the log likelihood ratio of wandering that is no chance
+
+
+def wandering_in(fit: StarFit, light: Floats) -> float:
+    """The `wandering` of `light`, in magnitudes, under the weights of a fit: of all bands as one, or of each alone.
+
+    The fit has matched the bands' zero points and sizes for its wave, and so maybe not for a walk.
+    """
+    time, size = fit.star.time, fit.solution.sums[SIZE]
+    joint = wandering(time, light / size, fit.weight * size**2)
+    if joint < _CLEAR or len(fit.star.bands) == 1:
+        return joint
+    bands = fit.star.band == np.arange(len(fit.star.bands))[:, None]
+    return max(joint, sum(wandering(time[own], light[own], fit.weight[own]) for own in bands))
 
 
 @kernel
@@ -23,6 +39,7 @@ def wandering(time: Floats, residual: Floats, weight: Floats) -> float:
     for scale in range(_TIMESCALES):
         for i in range(n):
             memory[i] = np.exp((time[max(i - 1, 0)] - time[i]) / (0.02 * 10.0**scale))
+        last = -np.inf
         for size in range(_VARIANCES):
             variance = 0.2 * 4.0**size * n / total
             state, doubt, misfit, volume, product = 0.0, variance, 1e-12, 0.0, 1.0
@@ -35,5 +52,8 @@ def wandering(time: Floats, residual: Floats, weight: Floats) -> float:
                 product *= widening
                 if product > 1e100 or i == n - 1:
                     volume, product = volume + np.log(product), 1.0
-            best = max(best, n / 2 * np.log(white / misfit) - volume / 2)
+            ratio = n / 2 * np.log(white / misfit) - volume / 2
+            if ratio < last:  # it has one peak in the variance
+                break
+            best, last = max(best, ratio), ratio
     return best

@@ -23,8 +23,8 @@ _ROTATIONS = np.stack([_TURNS.real, -_TURNS.imag], axis=1).reshape(2 * HARMONICS
 _OTHER_CLASS = 1e-3  # the weight of stars of another class than the one that was given
 
 # The kernel's widths.
-_PERIOD_WIDTH = 0.3  # in the natural logarithm
-_SHAPE_WIDTH, _SHAPE_FLOOR = 0.15, 0.03  # of each harmonic's amplitude, and of the star's spread
+_PERIOD_WIDTH = 0.2  # in the natural logarithm
+_SHAPE_WIDTH, _SHAPE_FLOOR = 0.2, 0.03  # of each harmonic's amplitude, and of the star's spread
 _ALTERNATION_WIDTH, _ALTERNATION_FLOOR = 0.3, 0.01
 _SECONDARY_WIDTH = 0.01
 
@@ -37,10 +37,16 @@ class Templates:
         self._traits = np.array([self._traits_of(star.bands, star.median, star.variation) for star in stars])
         self._widths = moments(self._traits)[1] + 0.02
         first, second = np.abs(self._views[0].shape[:, :2]).T
-        self.twin_share = float(np.average(second > first, weights=self._weights))  # of stars with two like minima
+        self._two_minima = second > first
 
     def __len__(self) -> int:
         return len(self._traits)
+
+    def twin_share(self, log_period: Floats) -> Floats:
+        """The share of stars with two like minima, among those of about each period."""
+        apart = np.subtract.outer(log_period, self._views[0].log_period) / (3 * _PERIOD_WIDTH)
+        weight = self._weights / (1 + apart**2) ** 2
+        return weight @ self._two_minima / weight.sum(axis=1)
 
     def log_density(self, star: Photometry, folds: Folds, var_class: str) -> tuple[Floats, Floats]:
         """The density of each fold's log period and shape, and that of its log period alone.

@@ -110,6 +110,13 @@ def test_a_star_at_the_skys_frequency_is_found_if_it_is_large_or_slips_against_t
     assert drift_of(search(curves), frequency) < 0.1
 
 
+@pytest.mark.parametrize("period", [1.03, 0.49, 7.0])
+def test_a_month_from_space_gives_a_small_wave_near_the_skys_frequencies(period):
+    time = np.arange(0, 27, 1 / 144)
+    mag = 10 + 0.01 * np.sin(2 * np.pi * time / period) + np.random.default_rng(20).normal(0, 0.002, len(time))
+    assert search([Curve(object_id="a", time=time, mag=mag)]).period == pytest.approx(period, rel=0.005)
+
+
 def test_without_corrections_the_moon_is_a_period():
     curves = nightly(np.random.default_rng(18), lambda time, _: 0.06 * np.cos(2 * np.pi * MOON * time))
     assert drift_of(find_period(photometry_of(curves, 20), SHORTEST, 1000, corrected=False), MOON) < 0.1
