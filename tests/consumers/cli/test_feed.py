@@ -42,6 +42,14 @@ def test_files_arrive_keyed_by_star_and_a_huge_curve_is_named(kafka, tmp_path, c
     assert "Did not send 1 curve too large for a message: /huge/I has 100,001 points" in caplog.text
 
 
+def test_known_types_travel_with_the_curves(kafka, tmp_path):
+    (known := tmp_path / "vsx.csv").write_text("name,type\na,CEP(B)\n")
+    flags = ["--bootstrap", kafka.cluster.bootstrap, "--curves-topic", kafka.topics.curves_topic]
+    assert main(["feed", save(tmp_path / "t.jsonl", [curve("a"), curve("b")]), "--known", str(known), *flags]) == 0
+    sent = {key: decode_curve(value).meta for key, value in published(kafka).items()}
+    assert sent == {"/a/I": {"subtype": "CEP(B)"}, "/b/I": None}
+
+
 def test_a_bad_name_or_a_failing_source_costs_no_other_curve(kafka):
     def damaged():
         yield from (curve("\udce9"), curve("a"))
