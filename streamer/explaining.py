@@ -17,6 +17,7 @@ from streamer.curve import Curve, StarId
 from streamer.errors import FoldwatchError, Unusable
 from streamer.explanation import Explanation
 from streamer.messages.verdicts import Verdict
+from streamer.method.findings.record import said_of
 from streamer.method.findings.examination import Examination
 from streamer.method.fit.family import family_named
 from streamer.method.fit.photometry import Photometry
@@ -141,8 +142,7 @@ def _alone(curves: list[Curve], settings: Settings) -> Explanation:
     longest = max(curves, key=lambda curve: np.size(curve.flux if curve.mag is None else curve.mag))  # type: ignore[arg-type]
     var_class = longest.var_class or next((curve.var_class for curve in curves if curve.var_class), "")
     facts: dict[str, Any] = {"object_id": longest.object_id, "survey": longest.survey, "var_class": var_class}
-    subtypes = ((curve.meta or {}).get("subtype") for curve in curves)
-    types = " ".join(map(str, filter(None, [var_class, *subtypes])))
+    said = said_of(var_class, (curve.meta for curve in curves))
     if any(curve.lacks_period for curve in curves):
         from streamer.engine.search.completion import complete  # slow to import
         from streamer.engine.search.examples import Examples
@@ -165,7 +165,7 @@ def _alone(curves: list[Curve], settings: Settings) -> Explanation:
         raise Unusable("too_few_points", f"it has {len(points.time)} usable points, and needs {settings.min_points}")
     effects = SurveyEffects() if settings.corrections else None
     examination = Examination(Photometry.of(points, bands, family_named(var_class)), settings.corrections)
-    record = msgspec.structs.replace(examination.record, types=types)
+    record = msgspec.structs.replace(examination.record, **said)
     [judgement] = ClassReference(effects=effects).judge([record], {})
     explanation = Explanation.of(examination, record, judgement, effects, settings.false_alarm, **facts)
     explanation.notes += [f"Band {curves[i].band} is left out: {why.detail}." for i, why in cleaned.refused.items()]

@@ -146,7 +146,7 @@ class Explanation:
                 for each, rarity in zip(worded, rarities, strict=True)
             ],
             rivals=list(rivals_of(examination, star, found, effects, limit))[:_MOST_RIVALS],
-            limits=list(limits_of(fit, found, limit)) if examination.followed else [],
+            limits=list(limits_of(fit, found, limit, star.differences)) if examination.followed else [],
             eclipses=list(_eclipses(star)),
             class_size=judgement.class_size or None,
             notes=notes,

@@ -57,7 +57,7 @@ def diagnose(
 
 def _alone(population: Population, rows: Rows, points: Points, i: int) -> KnownStar:
     curve, outline = rows.curve_id[i], Outline(0, 0, rows.var_class[i], 0.0, 0.0, 1, int(rows.n_points[i]), 0.0, 0.0)
-    candidate = Candidate(curve.star_id, population.key, outline, [curve.band], _effects(population))
+    candidate = Candidate(curve.star_id, population.key, outline, [curve.band], _effects(population), {})
     return KnownStar(examine((candidate, points.take([i]))), [curve.band])
 
 

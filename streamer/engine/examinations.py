@@ -12,6 +12,7 @@ from streamer.engine.classes import ClassSample, Examined, Outline, StarClass, c
 from streamer.engine.index import PopulationIndex
 from streamer.engine.jobs import Candidate, Job, Search, examine, rule
 from streamer.engine.point_store import PointStore
+from streamer.method.findings.record import said_of
 from streamer.method.paper.exact import usable_cores
 from streamer.method.points import Points
 from streamer.method.reference.class_reference import ClassReference
@@ -24,7 +25,7 @@ _STARS_TO_WARM_UP = 48  # the first of the last jobs loads the kernels; the rest
 _LOADED_AT_ONCE = 4096
 # Judging a whole class again costs as much as a share of it has changed, so its cost for each star is constant.
 _REFIT_AFTER, _REFIT_AT_LEISURE = 1 / 3, 0.02
-_SURVEY_SAMPLE, _LONGEST_TYPES = 3000, 200
+_SURVEY_SAMPLE = 3000
 _NO_EFFECTS_YET = SurveyEffects()
 _NEAR_LIST = 1.0  # the surprise from which a few more points may list a star
 
@@ -227,17 +228,14 @@ class Examinations:
         for (star, outline), some in zip(outlines.items(), curves, strict=True):
             own = range(start, start := start + len(some))
             bands, facts = [held.rows.curve_id[at].band for held, at in some], provenance_of(some)
-            key, subtypes = (
-                class_key(star, outline, self._settings),
-                ((extras[i].meta or {}).get("subtype") for i in own),
-            )
-            types = " ".join(dict.fromkeys(map(str, filter(None, [outline.var_class, *subtypes]))))[:_LONGEST_TYPES]
+            key = class_key(star, outline, self._settings)
+            said = said_of(outline.var_class, (extras[i].meta for i in own))
             searched = (
                 outline.var_class == UNKNOWN and facts["class_source"] == "found",
                 facts["period_source"] == "found",
             )
             found.append(
-                (Candidate(star, key, outline, bands, self.effects_on(key), types, *searched), points.take(own))
+                (Candidate(star, key, outline, bands, self.effects_on(key), said, *searched), points.take(own))
             )
         return found
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import dataclass, field
 from functools import partial
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import msgspec
 import numpy as np
@@ -38,7 +38,7 @@ R = TypeVar("R")
 class Candidate(NamedTuple):
     """A star to examine, whose points are in `bands`. It is a `stranger` if the search has found it to fit no class.
 
-    `effects` are its survey's, or None if the telescope's doing is to be left in. `types` is what catalogs say of it.
+    `effects` are its survey's, or None if the telescope's doing is to be left in. `said` is by `said_of`.
     """
 
     star: StarId
@@ -46,7 +46,7 @@ class Candidate(NamedTuple):
     outline: Outline
     bands: list[str]
     effects: SurveyEffects | None
-    types: str = ""
+    said: Mapping[str, Any]
     stranger: bool = False
     period_found: bool = False
 
@@ -121,7 +121,7 @@ def examine(star: tuple[Candidate, Points], search: Search | None = None) -> Exa
     except Exception:
         log.exception("the fit of %s failed, so it has no findings", candidate.star)
         return Examined(candidate.star, candidate.outline, b"")
-    record = msgspec.structs.replace(record, types=candidate.types, stranger=candidate.stranger)
+    record = msgspec.structs.replace(record, stranger=candidate.stranger, **candidate.said)
     return Examined(candidate.star, candidate.outline, record.encode())
 
 

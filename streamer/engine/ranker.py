@@ -126,7 +126,6 @@ class Ranker:
                 examined=examinations.stars,
                 waiting=len(shortlist.waiting),
                 backlog=examinations.backlog,
-                any_class_of_age=any(reference.size for reference in examinations.references.values()),
                 effects=examinations.effects.copy(),
                 learning=shortlist.learning,
             )

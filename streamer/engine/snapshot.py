@@ -123,7 +123,6 @@ class Snapshot:
     examined: Mapping[StarId, Examined]  # live: look stars up in it, but do not iterate
     waiting: int  # stars that the budget, or a class that is not yet examined, keeps off the list
     backlog: int  # stars that have changed since they were examined
-    any_class_of_age: bool
     effects: Mapping[str, SurveyEffects]  # by survey
     learning: Learning
 

@@ -131,7 +131,7 @@ def _are_bad_points(effect: Effect, half_depth: float) -> bool:
     nights, faint = fit.star.nights, fit.residual + effect.pattern > half_depth
     caught, strays = (round(float(nights @ (faint & where))) for where in (inside, effect.pattern < half_depth / 5))
     chance = math.comb(caught + strays, caught) / math.comb(round(nights.sum()), caught)
-    return caught < 2 or (strays > 0 and chance > math.exp(-effect.term.looks - 5))
+    return caught < 2 or (strays > 0 and chance > math.exp(-effect.term.looks - 8))
 
 
 def _is_new(fit: StarFit, frequency: float) -> bool:

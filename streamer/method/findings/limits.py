@@ -11,7 +11,7 @@ from streamer.method.findings.catalog import PHENOMENA
 from streamer.method.findings.effect import Effect
 from streamer.method.findings.record import Detection
 from streamer.method.findings.residuals import Peak, Residuals
-from streamer.method.findings.wording import DAY, YEAR
+from streamer.method.findings.wording import DAY, OF_RANGE, YEAR
 from streamer.method.fit.family import PULSATORS
 from streamer.method.fit.solver import LEVEL, PHASE, SIZE
 from streamer.method.fit.star_fit import StarFit
@@ -44,13 +44,14 @@ class _Probe(NamedTuple):
     seen: float = 0.0  # a value that the star has elsewhere, as at another frequency
 
 
-def limits_of(fit: StarFit, findings: Sequence[Detection], surprise: float) -> Iterator[Limit]:
+def limits_of(fit: StarFit, findings: Sequence[Detection], surprise: float, differences: bool) -> Iterator[Limit]:
     """Each kind of change is fitted beside the `findings`, which count as real from this `surprise`."""
     for index in reversed(range(len(fit.plain_terms), len(fit.terms))):
         if not any(_is_of(fit.terms[index], each, fit.star.span) for each in findings):
             fit = fit.minus(index)
     reasons = {PHENOMENA[each.phenomenon].reason for each in findings}
     for term, words, unit, factor, own_unit, seen in _probes(fit, reasons):
+        unit = OF_RANGE if differences and unit == "mag" else unit
         trifle = PHENOMENA[term.name].trifle(fit.family, 1 / fit.frequency) * own_unit
         most = float(f"{_least_found(fit, term, max(_OVER_TRIFLE * trifle, seen), surprise) * factor:.2g}")
         if most < (100 if unit == "%" else math.inf):

@@ -156,6 +156,8 @@ class SecondMode(_Wave):
         for low, high, _ in bands:
             if not any(low <= peak.frequency <= high for peak in peaks):
                 peaks += residuals.peaks_between(low, high, looks + 1)
+        if residuals.fit.family == "giant":  # its overtone comes and goes, and so may make no high peak
+            peaks += residuals.peaks_between(1.3 * residuals.fit.frequency, 3 * residuals.fit.frequency, 0.0)
         for peak in peaks:
             yield peak._replace(looks=looks) if any(low <= peak.frequency <= high for low, high, _ in bands) else peak
 
@@ -167,7 +169,8 @@ class SecondMode(_Wave):
         ratio = f"period ratio {found.figures['period_ratio'].value:.3f}"
         if found.reading:
             return f"{self._varies(found)}; the {ratio} is likely that of {found.reading}"
-        likely = "another star's light" if star.family in ("binary", "rotator") else "another mode, or another star"
+        causes = {"binary": "another star's light", "rotator": "another star's light", "giant": "another mode"}
+        likely = causes.get(star.family, "another mode, or another star")
         return f"{self._varies(found)} ({ratio}), likely {likely}"
 
 

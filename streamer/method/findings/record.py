@@ -1,7 +1,8 @@
 """What the examination of a star leaves: all that is needed to judge it against its class, and to word its findings."""
 
 import zlib
-from typing import NamedTuple
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
@@ -14,6 +15,8 @@ from streamer.vocabulary import PHENOMENA
 VERSION: int = 2  # raise it when an examination changes, and stored stars are examined again
 UNCORRECTED = -1
 COURSE_STEPS = 40
+
+_LONGEST_TYPES = 200
 
 
 class Figure(NamedTuple):
@@ -118,6 +121,7 @@ class Record(msgspec.Struct, array_like=True, frozen=True, gc=False):
     coarse: bool = False  # whether its times are rounded by so much that no finding can rest on them
     types: str = ""  # what catalogs say that it is: its class, its subtype and any known type
     stranger: bool = False  # whether the search has found that it fits no known class
+    differences: bool = False  # whether it came as differences of flux, so that its sizes are in no magnitudes
 
     @property
     def harmonics(self) -> Floats:
@@ -143,6 +147,13 @@ class Record(msgspec.Struct, array_like=True, frozen=True, gc=False):
 
 
 decode_record = msgspec.msgpack.Decoder(Record).decode
+
+
+def said_of(var_class: str, metas: Iterable[Mapping[str, Any] | None]) -> dict[str, Any]:
+    """The fields of a record that come from its curves' labels, and not from their points."""
+    given = [meta for meta in metas if meta]
+    types = dict.fromkeys(map(str, filter(None, [var_class, *(meta.get("subtype") for meta in given)])))
+    return {"types": " ".join(types)[:_LONGEST_TYPES], "differences": any(meta.get("difference_flux") for meta in given)}
 
 
 def band_code(band: str) -> int:

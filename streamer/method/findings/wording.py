@@ -1,11 +1,13 @@
 """Figures as a paper would print them."""
 
 import math
+import re
 from collections.abc import Sequence
 
 from streamer.method.findings.record import Figure
 
 DAY, YEAR = 86_400, 365.25  # seconds, and days
+OF_RANGE = "of its range in flux"  # the unit of a star that came as differences of flux, which has no magnitudes
 
 
 def rounded(figure: Figure) -> Figure:
@@ -18,6 +20,10 @@ def said(figure: Figure, unit: str = "") -> str:
     """Such as "0.2751 ± 0.0013 mag"."""
     (value, error), places = rounded(figure), max(_places(figure), 0)
     return f"{value:,.{places}f} ± {error:,.{places}f}{unit if unit in ('', '%') else ' ' + unit}"
+
+
+def in_flux(text: str) -> str:
+    return re.sub(r"(?<=\d) mag\b", f" {OF_RANGE}", text)
 
 
 def percent(figure: Figure) -> str:

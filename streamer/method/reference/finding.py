@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from streamer.method.findings.catalog import PHENOMENA
 from streamer.method.findings.likeness import OneBandOnly
 from streamer.method.findings.record import Figure, Record, band_code
-from streamer.method.findings.wording import listed, rounded, said
+from streamer.method.findings.wording import in_flux, listed, rounded, said
 from streamer.method.reference.class_reference import Judgement
 from streamer.method.reference.oddities import Judged
 
@@ -88,7 +88,7 @@ def _worded(judged: Judged, star: Record, judgement: Judgement, bands: Sequence[
     name = OneBandOnly.name if found.is_lone else found.phenomenon
     return Finding(
         reason_of(judged),
-        f"{sentence}.",
+        f"{in_flux(sentence) if star.differences else sentence}.",
         evidence,
         *periods,
         other_class,
