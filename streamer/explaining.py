@@ -17,8 +17,8 @@ from streamer.curve import Curve, StarId
 from streamer.errors import FoldwatchError, Unusable
 from streamer.explanation import Explanation
 from streamer.messages.verdicts import Verdict
-from streamer.method.findings.record import said_of
 from streamer.method.findings.examination import Examination
+from streamer.method.findings.record import said_of
 from streamer.method.fit.family import family_named
 from streamer.method.fit.photometry import Photometry
 from streamer.method.paper.cleaning import clean

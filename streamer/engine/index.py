@@ -2,6 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence, Set
+from functools import partial
 from itertools import chain, repeat
 from operator import itemgetter
 
@@ -33,8 +34,11 @@ class PopulationIndex(dict[PopulationKey, Population]):
         self._bands_may_have_gone = False
 
     def __missing__(self, key: PopulationKey) -> Population:
-        self[key] = Population(key, self.settings, lambda: rivals_of(key, self.values()))
+        self[key] = Population(key, self.settings, partial(self._rivals, key))  # a lambda could not be pickled
         return self[key]
+
+    def _rivals(self, key: PopulationKey) -> list[Population]:
+        return rivals_of(key, self.values())
 
     def locate(self, curve: CurveId) -> tuple[Population, int] | None:
         """The population of a curve, which may be `sparse`, and its position there."""

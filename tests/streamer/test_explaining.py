@@ -1,6 +1,7 @@
 """`streamer.explain`, on simulated stars whose truth is known, and on real ones."""
 
 import json
+import pickle
 import xml.etree.ElementTree as ET
 from concurrent.futures import ThreadPoolExecutor
 
@@ -251,3 +252,14 @@ def test_a_star_of_flux_differences_is_given_no_magnitudes():
     explanation = streamer.explain([curve])
     assert "of its range in flux" in explanation.findings[0].explanation
     assert not any(" mag" in each.explanation for each in [*explanation.findings, *explanation.limits])
+
+
+def test_a_ranking_survives_a_pickle_and_becomes_a_table(catalog, ranking):
+    again = pickle.loads(pickle.dumps(ranking))
+    assert again.to_pandas().equals(ranking.to_pandas()) and again.plot("twin 0").svg == ranking.plot("twin 0").svg
+    assert again.explain("twin 1").to_dict() == ranking.explain("twin 1").to_dict()
+    again.learn({"twin 0": "boring"})
+    stars = again.to_astropy(stars=True)
+    assert (stars[-1]["object_id"], stars[-1]["verdict"], stars["fitted_period"].unit) == ("twin 0", "boring", u.d)
+    searched = streamer.rank([changed(curve, period=None) for curve in catalog[:5]], find_periods=True)
+    assert pickle.loads(pickle.dumps(searched)).to_arrow() == searched.to_arrow()

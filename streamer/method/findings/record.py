@@ -153,7 +153,10 @@ def said_of(var_class: str, metas: Iterable[Mapping[str, Any] | None]) -> dict[s
     """The fields of a record that come from its curves' labels, and not from their points."""
     given = [meta for meta in metas if meta]
     types = dict.fromkeys(map(str, filter(None, [var_class, *(meta.get("subtype") for meta in given)])))
-    return {"types": " ".join(types)[:_LONGEST_TYPES], "differences": any(meta.get("difference_flux") for meta in given)}
+    return {
+        "types": " ".join(types)[:_LONGEST_TYPES],
+        "differences": any(meta.get("difference_flux") for meta in given),
+    }
 
 
 def band_code(band: str) -> int:
