@@ -248,7 +248,9 @@ def test_a_star_of_flux_differences_is_given_no_magnitudes():
     rng = np.random.default_rng(0)
     time = np.sort(rng.uniform(58000, 59500, 400))
     flux = 900 * np.sin(2 * np.pi * time / 0.55) + 200 * np.sin(2 * np.pi * time / 0.41) + rng.normal(0, 20, 400)
-    curve = streamer.Curve("a", "RRL", time=time, flux=flux, period=0.55, meta={"difference_flux": True})
+    curve = streamer.Curve(
+        object_id="a", var_class="RRL", time=time, flux=flux, period=0.55, meta={"difference_flux": True}
+    )
     explanation = streamer.explain([curve])
     assert "of its range in flux" in explanation.findings[0].explanation
     assert not any(" mag" in each.explanation for each in [*explanation.findings, *explanation.limits])
