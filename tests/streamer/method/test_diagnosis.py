@@ -80,6 +80,7 @@ def test_a_stranger_is_of_another_class_only_if_there_is_one(rng):
     star = observed(rng, eclipses, 2.713)
     found = diagnosis_of(star, rivals=[binaries()])
     assert (found.name, found.other_class) == ("other_class", "EB")
+    assert found.evidence["log10_odds"] > 2 and found.evidence["shape_log10_odds"] > 0
     assert diagnosis_of(star).other_class is None
     assert diagnosis_of(observed(rng, sawtooth, PERIOD), binaries, [pulsators()]).other_class == "RRL"
 

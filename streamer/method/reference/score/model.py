@@ -66,6 +66,10 @@ class Model:
         shape, context = shape_and_context(distances)
         return np.maximum(self._tails["shape"](shape), self._tails["context"](context))
 
+    def rival_odds(self, features: Floats) -> Floats:
+        """See `best_log_odds`. With no rival they are even."""
+        return best_log_odds(features, self.density, self._rivals) if self._rivals else np.zeros((2, len(features)))
+
     def _aligned(self, features: Floats) -> Floats:
         return self.density.average.align(shapes_of(features))[0]
 
@@ -75,7 +79,7 @@ class Model:
         statistics = {"correlation": -correlation, "shape": shape, "context": context, "scatter": scatter}
         statistics["aperiodicity"] = -np.arcsinh(named(features).periodicity)
         if self._rivals:
-            statistics["rivals"] = best_log_odds(features, self.density, self._rivals)
+            statistics["rivals"] = self.rival_odds(features)[0]
         return statistics
 
     def _surprises(self, features: Floats, statistics: dict[str, Floats]) -> dict[str, Floats]:

@@ -34,11 +34,8 @@ class ClassDensity:
         return np.column_stack([shape, place]) / 2
 
 
-def log_odds(rival: Floats, own: Floats) -> Floats:
-    """From two results of `likelihoods`, on what both populations know."""
-    return np.nansum(rival - own, axis=1)
-
-
 def best_log_odds(features: Floats, own: ClassDensity, rivals: Sequence[ClassDensity]) -> Floats:
-    at_home = own.likelihoods(features)
-    return np.max([log_odds(rival.likelihoods(features), at_home) for rival in rivals], axis=0)
+    """Of each star's likeliest rival, on what both populations know. Two rows: in all, and by shape alone."""
+    odds = np.array([rival.likelihoods(features) for rival in rivals]) - own.likelihoods(features)
+    best = odds[np.nansum(odds, axis=2).argmax(axis=0), np.arange(len(features))]
+    return np.array([np.nansum(best, axis=1), best[:, 0]])
