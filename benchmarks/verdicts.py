@@ -20,7 +20,7 @@ from benchmarks.held_out import curves_of
 from benchmarks.peers import features_of
 from benchmarks.review_catalogs import CATALOGS
 from streamer.method.learning.traits import TRAITS
-from streamer.vocabulary import REASONS
+from streamer.vocabulary import PHENOMENA
 
 ROUNDS, EACH_ROUND, NEXT = 10, 5, 50
 SEEDS = (0,) if QUICK else (0, 4, 5)  # the constants were tuned on the catalogs of seeds 1 to 3
@@ -63,11 +63,11 @@ def by_forest(kind, ids, features):
 
 
 def own_features(ranking):
-    """All that Foldwatch learns from: the traits, the reason as one column each, and the merit."""
+    """All that Foldwatch learns from: the traits, the phenomenon as one column each, and the merit."""
     stars = list(ranking._ranker.shortlist.examinations.stars.values())
     traits = np.frombuffer(b"".join(each.traits for each in stars), TRAITS)
     numbers = structured_to_unstructured(traits[["signs", "figures", "star"]], float)
-    columns = numbers, np.eye(len(REASONS))[traits["reason"]], np.log1p([each.merit for each in stars])
+    columns = numbers, np.eye(len(PHENOMENA))[traits["phenomenon"]], np.log1p([each.merit for each in stars])
     return np.array([each.star.object_id for each in stars]), np.column_stack(columns)
 
 

@@ -74,7 +74,7 @@ def test_the_keyboard_alone_reaches_a_star_with_all_its_parts(browser, site):
     [
         ("several_modes", ["Residuals folded at", "Periodogram of the residuals"]),
         ("changing_period", ["O−C against time"]),
-        ("modulation", ["Amplitude", "O−C"]),
+        ("modulation", ["Amplitude against time"]),
         ("changing_mean", ["Residuals"]),
         ("wrong_period", ["Folded at"]),
     ],
