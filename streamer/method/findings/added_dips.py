@@ -102,10 +102,10 @@ class SecondBinary(Phenomenon):
         return fit.with_terms([*fit.terms, term], [*fit.values, depths]).tuned().tuned()
 
     def measure(self, effect: Effect) -> Detection | None:
-        """A period needs at least two eclipses, and dips that are wide are a wave."""
+        """A period needs at least three eclipses, and dips that are wide are a wave."""
         deepest, (frequency, log_width, *centres) = int(effect.values.argmax()), effect.term.parameters
         cycles = np.rint(effect.fit.star.time * frequency - centres[deepest])[effect.term.columns[deepest] > 0.4]
-        if effect.values.min() < -0.3 * effect.values.max() or len(np.unique(cycles)) < 2 or math.exp(log_width) > 0.2:
+        if effect.values.min() < -0.3 * effect.values.max() or len(np.unique(cycles)) < 3 or math.exp(log_width) > 0.2:
             return None
         depth = effect.linear(np.arange(deepest + 1) == deepest)
         if _are_bad_points(effect, depth.value / 2):

@@ -45,8 +45,10 @@ def contest(residuals: Residuals) -> Outcome:
         if not outcome.winners:
             rivals = [each for each in entrants if each is not winner]
             outcome = outcome._replace(rivals=rivals, merit=winner.test.merit if winner else 0.0)
-        if not (whole and found):
+        if not (winner and whole and found):
             break
+        if rival := _close_rival(winner, entrants):
+            found.figures["rival_period"] = Effect(rival, len(rival.terms) - 1).period
         charge = outcome.charge + 2 * whole.terms[-1].looks + 4 * whole.terms[-1].count
         outcome, residuals = (
             outcome._replace(fit=whole, winners=[*outcome.winners, found], charge=charge),
@@ -80,30 +82,27 @@ def _finished(entrants: Sequence[Entrant]) -> Iterator[tuple[Entrant, StarFit, D
 
 def detections(outcome: Outcome) -> list[Detection]:
     """Of the winners that the later ones have left standing; or else of the best entrant, weak as it is."""
-    fit, found = outcome.fit, []
+    fit, found = outcome.fit, list[Detection]()
     if not outcome.winners:
         weak = [each for each in outcome.rivals[:1] if each.test.surprise > _WORTH_NOTING]
         return [each for each in map(measured, weak) if each]
-    for index in range(len(fit.terms) - len(outcome.winners), len(fit.terms) - 1):
-        if (surprise := _tested(fit.minus(index), fit, index).surprise) > _WORTH_NOTING:
-            found.append(PHENOMENA[fit.terms[index].name].measure(Effect(fit, index, surprise)))
-    first, *others = [each for each in (*found, outcome.winners[-1]) if each]
-    if "second_period" in first.figures and (rival := _close_rival(outcome)):
-        first.figures["rival_period"] = Effect(rival, len(rival.terms) - 1).period
-    return [first, *others]
+    for index, won in enumerate(outcome.winners[:-1], len(fit.terms) - len(outcome.winners)):
+        surprise = _tested(fit.minus(index), fit, index).surprise
+        if surprise > _WORTH_NOTING and (now := PHENOMENA[fit.terms[index].name].measure(Effect(fit, index, surprise))):
+            now.figures.update({name: each for name, each in won.figures.items() if name == "rival_period"})
+            found.append(now)
+    return [*found, outcome.winners[-1]]
 
 
-def _close_rival(outcome: Outcome) -> StarFit | None:
-    """The first winner's kind of term at another period, such as an alias, if that fits nearly as well."""
-    winner = outcome.fit.terms[-len(outcome.winners)]
-    for fit, test in outcome.rivals:
+def _close_rival(winner: Entrant, entrants: Sequence[Entrant]) -> StarFit | None:
+    """The winner's kind of term at another period, such as an alias, if that fits nearly as well."""
+    won, merit = winner.fit.terms[-1], winner.test.merit
+    share = 0.85 if PHENOMENA[won.name].repeats else 0.95  # a wave may wander, so its better fit says less
+    for fit, test in entrants:
         term = fit.terms[-1]
-        alike = PHENOMENA[term.name].reason == PHENOMENA[winner.name].reason and term.frequency and winner.frequency
-        if (
-            alike
-            and abs(term.frequency - winner.frequency) * fit.star.span > 1
-            and test.merit > min(outcome.merit - _CLOSE, 0.95 * outcome.merit)
-        ):
+        alike = PHENOMENA[term.name].reason == PHENOMENA[won.name].reason and term.frequency and won.frequency
+        apart = abs(term.frequency - won.frequency) * fit.star.span > 1
+        if alike and apart and test.merit > min(merit - _CLOSE, share * merit):
             return fit
     return None
 

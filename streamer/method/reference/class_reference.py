@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import log_ndtr
 
 from streamer.curve import Floats
 from streamer.method.findings.catalog import PHENOMENA, PRECEDENCE
@@ -21,6 +22,7 @@ _STRANGE = 1e-4 - math.log(UNKNOWN_FALSE_ALARM)  # a little over, so that roundi
 _WORTH = {"astrophysical": 1.0, "catalog_error": 0.6, "data_fault": 0.4}
 _CONFIRMED, _CONTRADICTED, _VAGUE, _KNOWN = 1.3, 0.2, 0.5, 1e-4  # factors on a finding's worth
 _TIMED = 1.5  # a change with a period of its own says more than one without
+_WEAKEST = 0.15  # the share of a class whose amplitudes stand for its weak stars
 _HIGHEST_MERIT = 100.0
 
 
@@ -53,6 +55,8 @@ class ClassReference:
                 row[i] = max(row[i], found.least)
         places = self.oddities.places if self.oddities else np.empty((3, 0))
         self._usual = {name: Usual(each.rarity, sizes[name], places) for name, each in PHENOMENA.items()}
+        periodic = (star for star in sample if all(each.phenomenon != "no_period" for each in star.detections))
+        self._amplitudes = np.array([star.bands[0].amplitude for star in periodic])
         self._crowds, self._stars_each = dict[str, Floats](), max(size / max(len(sample), 1), 1.0)
 
     def count_crowds(self, sample: Sequence[Record], rivals: Mapping[str, "ClassReference"]) -> None:
@@ -88,10 +92,19 @@ class ClassReference:
                 np.array([PHENOMENA[name].trifle(records[i].family, records[i].fitted_period.value) for i in stars]),
             )
             in_class = rule.surprise(np.array([each.least for _, each in some]), usual) - _LOOKS
+            if name == "no_period" and len(self._amplitudes):
+                in_class = np.minimum(in_class, [self._too_weak(each, found[i]) for i, each in some])
             for (i, each), rare, size in zip(some, in_class.tolist(), usual.tolist(), strict=True):
                 found[i].append(Judged(each, min(each.surprise, rare), size))
         rows = zip(records, brighter.tolist(), faint.tolist(), strict=True)
         return [self._judgement(star, found.get(i, []), *figures) for i, (star, *figures) in enumerate(rows)]
+
+    def _too_weak(self, found: Detection, others: Sequence[Judged]) -> float:
+        """The surprise of so weak a fold. A star too noisy to show the wave of its class does not lack one."""
+        if not found.figures or any(each.detection.phenomenon == "unexplained_scatter" for each in others):
+            return math.inf  # it scatters by more than its noise
+        variation, error = found.figures["variation_mag"]
+        return -float(log_ndtr((variation - np.quantile(self._amplitudes, _WEAKEST)) / (1.6 * error)))
 
     def _own(self, star: Record) -> list[Detection]:
         """Its detections but those that are the sky's."""
