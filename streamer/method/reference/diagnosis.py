@@ -119,9 +119,8 @@ def diagnoses_of(
         if diagnosis:
             figures |= {"periodicity_sigma": periodicity[i]} if diagnosis.name == "not_periodic" else {}
             if diagnosis.name == "other_class":
-                figures["log10_odds"], figures["shape_log10_odds"] = model.rival_odds(features[[i]])[:, 0] / math.log(
-                    10
-                )
+                odds = model.rival_odds(features[[i]])[:, 0] / math.log(10)
+                figures |= {"log10_odds": odds[0], "shape_log10_odds": odds[1]}
         elif gaps[i] >= _WIDE_GAP or (few and score[i] <= _ORDINARY and not strange[i]):
             summary = (
                 f"Its {points[i]:.0f} points leave a gap of {gaps[i]:.0%} of the cycle, so its shape is poorly known."
