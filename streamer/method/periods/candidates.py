@@ -149,4 +149,4 @@ def _distinct(frequencies: Floats, span: float) -> list[float]:
 
 def _are_new(frequencies: Floats, span: float) -> Bools:
     """Whether each can be told from all before it."""
-    return ~np.tril(np.abs(np.subtract.outer(frequencies, frequencies)) * span < 0.1, -1).any(axis=1)
+    return np.tril(np.abs(np.subtract.outer(frequencies, frequencies)) * span < 0.1, -1).sum(axis=1) == 0
