@@ -154,6 +154,13 @@ def test_eclipses_that_recur_stand_out_in_a_survey_whose_bad_points_are_as_deep(
     assert [entry.object_id for entry in listed if entry.reason == "added_eclipses"] == ["added_eclipses"]
 
 
+def test_a_star_too_noisy_to_show_the_wave_of_its_class_is_not_said_to_lack_one():
+    faint = [star(f"faint-{seed}", sawtooth, seed=seed, noise=1.2) for seed in range(6)]
+    flat = star("flat", np.zeros_like, noise=0.2)
+    listed = streamer.rank([*ORDINARY, *faint, flat], settings=SETTINGS).shortlist()
+    assert [entry.object_id for entry in listed if entry.reason == "not_periodic"] == ["flat"]
+
+
 def test_an_oddity_that_a_seventh_of_the_class_shares_is_still_one():
     many = [star(f"double-{seed}", double_mode(0.05), seed=seed) for seed in range(18)]
     assert {name for name, *_ in entries(new_ranker([]), [*ORDINARY, *many])} == {c.object_id for c in many}
