@@ -2,6 +2,7 @@
 
 import csv
 import re
+from dataclasses import replace
 from functools import cache
 
 import pytest
@@ -121,6 +122,24 @@ def test_a_miras_ordinary_irregularity_is_not_listed(name):
 def test_a_period_of_a_day_is_the_skys(name):
     assert not table(EROS)[name]["shortlisted"]
     assert any("the day's" in note for note in ranked(EROS)._ranker.shortlist.survey_notes())
+
+
+@pytest.mark.parametrize("name", ["075857-0545.8", "101155-5030.8", "131524-2410.8"])
+def test_a_binary_at_a_daily_alias_gets_its_period_back(name):
+    [curve] = (each for each in streamer.read(survey_data(f"{ASAS}.parquet")) if each.object_id == name)
+    star = streamer.explain([replace(curve, period=1 / (1 / curve.period + 1.0027379))])
+    assert (star.findings[0].phenomenon, star.fitted_period) == (
+        "another_period",
+        pytest.approx(curve.period, rel=1e-4),
+    )
+
+
+def test_miras_that_are_filed_as_rr_lyrae_stars_do_not_vouch_for_each_other():
+    curves = list(streamer.read(survey_data(f"{EROS}.parquet")))
+    miras = [curve.object_id for curve in curves if curve.period > 100][:60:4]
+    ranking = streamer.rank([replace(each, var_class="RRL") if each.object_id in miras else each for each in curves])
+    named = {entry.object_id for entry in ranking.shortlist() if entry.other_class}
+    assert len(named & set(miras)) >= 0.6 * len(set(miras))
 
 
 def test_a_new_period_reopens_the_class():

@@ -7,7 +7,7 @@ import numpy as np
 
 from streamer.method.findings.contest import Outcome, contest
 from streamer.method.findings.eclipses import eclipses_of
-from streamer.method.findings.period import LOST, SHARP, periodicity
+from streamer.method.findings.period import LOST, SHARP, NoPeriod, periodicity
 from streamer.method.findings.residuals import Residuals
 from streamer.method.findings.sky import SIDEREAL_DAY, YEAR, line_at
 from streamer.method.fit.dips import deepest_dip
@@ -18,7 +18,8 @@ from streamer.method.fit.solver import LEVEL, PHASE, SIZE, misfits
 from streamer.method.fit.star_fit import StarFit
 from streamer.method.fit.terms import Term
 
-_ALIASES = np.array([SIDEREAL_DAY, 1.0, SIDEREAL_DAY / 2, 2 * SIDEREAL_DAY, 0.5, YEAR, YEAR / 2])
+# A binary's strongest harmonic is its second, so its aliases lie at half the steps: the third and fourth here.
+_ALIASES = np.array([SIDEREAL_DAY, 1.0, SIDEREAL_DAY / 2, 1 + YEAR / 2, 2 * SIDEREAL_DAY, 0.5, YEAR, YEAR / 2])
 _FACTORS = np.array([2 / 3, 3 / 2, 3 / 4])
 _ROLES = np.repeat([LEVEL, SIZE, PHASE], 2)
 _RIVALS, _ECLIPSE = 3, 24.0
@@ -58,7 +59,8 @@ def best_rival(residuals: Residuals, changing: Outcome, followed: bool) -> Rival
     holds_second = np.abs(plain.frequency * np.arange(1, 4) - second * np.arange(1, 7)[:, None]).min() * span < 0.5
     if holds_second and _has_wave_at(outcome.fit, given.frequency):
         return Rival(plain, test, outcome, weaker_mode=True)
-    if changing.winners and not (holds_second and len(outcome.winners) < len(changing.winners)):
+    simpler = len(outcome.winners) < len(changing.winners) or NoPeriod().between(given, changing.fit)
+    if changing.winners and not (holds_second and simpler):
         cost = outcome.fit.with_share(changing.fit).cost + outcome.charge
         if cost > changing.fit.cost + changing.charge + 6 * shorter:
             return None
@@ -154,7 +156,7 @@ def _elsewhere(plain: StarFit, residuals: Residuals, second: float) -> list[tupl
     if plain.explained > (0.97 if residuals.peaks else SHARP):
         return []
     doubted = bool(residuals.peaks) or plain.explained < LOST  # only a daily alias can fit well and leave no peak
-    aliases = _ALIASES if doubted else _ALIASES[: 2 + (plain.family == "binary")]
+    aliases = _ALIASES if doubted else _ALIASES[: 4 if plain.family == "binary" else 2]
     near = np.abs(np.concatenate([own + aliases, own - aliases, own * _FACTORS[: len(_FACTORS) * doubted]]))
     far = [peak.frequency / order for peak in residuals.peaks[:4] for order in (1, 2, 3)]
     if plain.explained < LOST:

@@ -1,5 +1,6 @@
 """What kind of star it is, as far as that decides which changes are likely and what they are called."""
 
+import math
 import re
 from functools import cache
 from typing import Literal
@@ -15,6 +16,7 @@ _TYPES: dict[Family, str] = {  # as the GCVS, VSX and the surveys abbreviate the
     "giant": r"LPV|M|MIRA|SR[A-DSV]?|OSARG",
     "rotator": r"ROT\w*|BY|BYDRA|RS|RSCVN|ACV",
 }
+_PERIODS = {"rr_lyrae": (0.15, 1.3), "delta_scuti": (0.0, 0.5), "cepheid": (0.18, 250.0), "giant": (3.0, math.inf)}
 
 
 @cache
@@ -27,3 +29,9 @@ def family_named(var_class: str) -> Family | None:
 def pulsator_of(period: float) -> Family:
     """The kind of pulsator that has such a period, in days."""
     return "delta_scuti" if period < 0.2 else "rr_lyrae" if period < 1 else "giant" if period > 60 else "cepheid"
+
+
+def is_astray(family: Family | None, period: float) -> bool:
+    """Whether no star of the family is known to have such a period, in days."""
+    shortest, longest = _PERIODS.get(family or "", (0.0, math.inf))
+    return period < shortest or period > longest

@@ -13,6 +13,7 @@ from streamer.method.findings.likeness import AddedLight, AnotherClass, OddBandR
 from streamer.method.findings.period import AnotherPeriod
 from streamer.method.findings.phenomenon import Rarity
 from streamer.method.findings.record import Detection, Figure, Record
+from streamer.method.fit.family import family_named, is_astray
 from streamer.method.fit.star_fit import HARMONICS
 from streamer.method.reference.norms import Likeness, Norms, Stars
 from streamer.method.reference.score.average import refolded
@@ -33,6 +34,7 @@ _TERMS = 2 * HARMONICS
 _RATIOS = (1 / 2, 1 / 3, 1 / 4, 2)
 _TESTS = 3.3  # the logarithm of the share of all false alarms that each of these tests may have
 _DOUBTFUL, _AT_HOME = 4.0, 2.5  # surprises: from which other homes are tried, and under which a star is at home
+_ASTRAY = 13.0  # the surprise of a period that no star of the family has, however many in the sample claim one
 _REPEATS = 3.0  # a surprise: under one odd shape in twenty is by chance an ordinary one that repeats within the cycle
 _BLEND_TAIL = 15  # Student's degrees of freedom for brightness and amplitude about their relations with period
 _CALM, _FEWEST_CALM = 0.4, 15  # a band with this share of the scatter, on so many points, shows that it is not real
@@ -98,10 +100,13 @@ class Oddities:
         for i, star, level in notable("scatter"):
             found[i].append(Judged(_scattered(star, measures["scatter"].size[i]), level))
 
-        strangest = np.max([surprise[name] for name in _SHAPES], axis=0)
+        astray = _ASTRAY * np.array([is_astray(family_named(self.var_class), each) for each in stars.period.tolist()])
+        strangest = np.max([astray, *(surprise[name] for name in _SHAPES)], axis=0)
         doubtful = np.flatnonzero(strangest > np.where(stars.halved, _AT_HOME, _DOUBTFUL))
         odd_shape = np.maximum(surprise["shape"], surprise["at_period"])[doubtful] > _DOUBTFUL
-        homes = self._homes(stars.take(doubtful), likeness.in_place[doubtful], odd_shape, rivals)
+        homes = self._homes(
+            stars.take(doubtful), np.where(astray, np.inf, likeness.in_place)[doubtful], odd_shape, rivals
+        )
         for i, ratio, name in zip(doubtful.tolist(), *homes, strict=True):
             if ratio:  # an unusual period or brightness alone may be the end of a sequence; it needs an explanation
                 level = float(strangest[i]) + _REPEATS * (ratio < 1) - _TESTS
@@ -160,6 +165,7 @@ class Oddities:
             places = home.norms.places(moved)
             there = home.norms.likeness(harmonics, places)
             shape, in_place = (home._surprise(x, _distance(moved, getattr(there, x)), places) for x in _SHAPES[::2])
+            shape[[is_astray(family_named(home.var_class), each) for each in moved.period.tolist()]] = np.inf
             fits = (shape < _AT_HOME) & (odd_shape | (in_place < _AT_HOME)) & (halved if name and ratio > 1 else True)
             if ratio < 1:  # what a shorter period cannot hold must be noise
                 fits &= (stars.harmonics**2 - harmonics**2).sum(axis=1) < 0.003 + 2.5 * _TERMS * stars.shape_noise
