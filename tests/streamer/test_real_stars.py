@@ -166,3 +166,12 @@ def test_a_binarys_irregular_dips_are_shown_and_are_given_no_period():
     names = [finding.phenomenon for finding in findings(VSX, "g16ams")]
     assert "irregular_dips" in names and "second_binary" not in names
     assert "g16ams" in entries(VSX)
+
+
+@pytest.mark.parametrize(
+    ("catalog", "name", "lead"), [(VSX, "g16ams", "irregular_dips"), (ASAS, "060944-4044.3", "third_body")]
+)
+def test_a_lone_star_does_not_lead_with_a_drift_that_may_be_the_telescopes(catalog, name, lead):
+    curves = [each for each in streamer.read(survey_data(f"{catalog}.parquet")) if each.object_id == name]
+    found = [finding.phenomenon for finding in streamer.explain(curves).findings]
+    assert found[0] == lead and "drifting_mean" in found

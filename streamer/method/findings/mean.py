@@ -23,6 +23,7 @@ class DriftingMean(Phenomenon):
     reason = "changing_mean"
     rarity = Rarity(0.004, 0.4, share=0.9, by_period=True, by_brightness=True)
     in_giants = 25.0
+    instrumental = True
     size_name = "mean_change_mag"
 
     def propose(self, residuals: Residuals) -> Iterable[Proposal]:

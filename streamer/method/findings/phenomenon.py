@@ -56,6 +56,7 @@ class Phenomenon:
     known_as: ClassVar[str] = ""  # a pattern for the variable types that say so already
     counts_as: ClassVar[str] = ""  # another phenomenon, if their sizes make one distribution
     vague: ClassVar[bool] = False  # whether it names no cause, and so is worth less
+    instrumental: ClassVar[bool] = False  # whether telescopes often do it, which only other stars could tell
     repeats: ClassVar[bool] = False  # whether a star can have it twice
 
     def propose(self, residuals: Residuals) -> Iterable[Proposal]:

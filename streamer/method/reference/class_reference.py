@@ -125,7 +125,7 @@ class ClassReference:
         if daily or star.coarse or not (findings := _one_period(findings)):
             return Judgement(0.0, 0.1 * faint * (not daily), (), brighter, self.size)
         surprise = max(each.surprise for each in findings)
-        findings.sort(key=lambda each: _place(each, min(surprise, _CLEAR)))
+        findings.sort(key=lambda each: _place(each, min(surprise, _CLEAR), alone=not self.size))
         lead, merit, surprise = findings[0], surprise + _LOOKS + 0.1 * faint, max(surprise, 0.0)
         if surprise > _CLEAR:
             merit = 2 * _CLEAR + _HIGHEST_MERIT * _worth(lead.detection, star) * self._rarity(lead)
@@ -165,15 +165,16 @@ def _strength(judged: Judged) -> float:
     return math.log(max(judged.surprise, 1.0) * min(judged.detection.surprise, 3 * judged.surprise + 1)) / 2
 
 
-def _place(judged: Judged, clear: float) -> tuple[bool, bool, int, float]:
+def _place(judged: Judged, clear: float, alone: bool) -> tuple[bool, bool, int, float]:
     """Among the findings that could list the star, a fault of the catalog leads, and then the rarest change.
 
-    A period that the fit has replaced leads in any case, since all else was found at the new one.
+    A period that the fit has replaced leads in any case, since all else was found at the new one. What may be
+    the telescope's doing comes last, and for a star `alone` there is more of that.
     """
     found = judged.detection
     return (
         judged.surprise < clear and not (found.phenomenon == "another_period" and math.isfinite(found.surprise)),
-        found.is_lone,
+        found.is_lone or (alone and PHENOMENA[found.phenomenon].instrumental),
         PRECEDENCE[found.phenomenon],
         -judged.surprise * (_TIMED if "second_period" in found.figures else 1),
     )
