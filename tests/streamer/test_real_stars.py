@@ -169,7 +169,7 @@ def test_a_binarys_irregular_dips_are_shown_and_are_given_no_period():
 
 
 @pytest.mark.parametrize(
-    ("catalog", "name", "lead"), [(VSX, "g16ams", "irregular_dips"), (ASAS, "060944-4044.3", "third_body")]
+    ("catalog", "name", "lead"), [(VSX, "g16ams", "irregular_dips"), (ASAS, "180338-3840.4", "changing_spots")]
 )
 def test_a_lone_star_does_not_lead_with_a_drift_that_may_be_the_telescopes(catalog, name, lead):
     curves = [each for each in streamer.read(survey_data(f"{catalog}.parquet")) if each.object_id == name]
