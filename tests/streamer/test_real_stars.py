@@ -142,6 +142,16 @@ def test_miras_that_are_filed_as_rr_lyrae_stars_do_not_vouch_for_each_other():
     assert len(named & set(miras)) >= 0.6 * len(set(miras))
 
 
+def test_a_halved_period_is_not_argued_from_two_like_shares():
+    curves = [each for each in streamer.read(survey_data(f"{EROS}.parquet")) if each.object_id == "136_4697"]
+    assert "repeats 2 times" in streamer.explain(curves).findings[0].explanation
+
+
+def test_points_on_a_second_level_are_no_flares():
+    curves = [each for each in streamer.read(survey_data(f"{ASAS}.parquet")) if each.object_id == "112311-6816.3"]
+    assert "another camera" in streamer.explain(curves).findings[0].explanation
+
+
 def test_a_new_period_reopens_the_class():
     entry = entries(EROS)["481_1414"]
     assert (entry.suggested_period, entry.other_class) == (pytest.approx(1.78717, rel=1e-4), "EB")

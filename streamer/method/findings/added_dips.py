@@ -27,6 +27,7 @@ from streamer.method.fit.terms import Term
 from streamer.vocabulary import Reason
 
 _FAR = 4.5  # in the scale of Student's t
+_ONE_LEVEL = 0.15  # of their median: strays whose quartiles are closer lie on one level
 _STANDS_OUT = 3.6  # σ, of a sum of harmonics
 _LOPSIDED = 1.3  # σ: the skew towards faint nights from which eclipses are searched for
 # Up to so many cycles a day, so many peaks are tried from the sums of 1, 2, 4 and more harmonics.
@@ -168,7 +169,8 @@ class IrregularDips(Phenomenon):
         )
         shown = int((surplus > 2.5 * np.sqrt(all_far)) @ (1 << np.arange(len(surplus))))
         figures = {self.size_name: size, "occasions": Figure(these - those, math.sqrt(these + those))}
-        return Detection(self.name, surprise, size, figures, shown)
+        level = np.ptp(np.quantile(sizes, [0.25, 0.75])) < _ONE_LEVEL * size.value
+        return Detection(self.name, surprise, size, figures, shown, reading="one level" if level else "")
 
     def sentence(self, found: Detection, star: Record) -> str:
         depth, nights = said(found.size, "mag"), said(found.figures["occasions"])
@@ -194,4 +196,7 @@ class Flares(IrregularDips):
 
     def sentence(self, found: Detection, star: Record) -> str:
         height, nights = said(found.size, "mag"), said(found.figures["occasions"])
-        return f"It brightens by {height} on {nights} more occasions than it fades as far, likely in flares"
+        likely = (
+            "as another camera or a neighbour adds light, for the heights are alike" if found.reading else "in flares"
+        )
+        return f"It brightens by {height} on {nights} more occasions than it fades as far, likely {likely}"

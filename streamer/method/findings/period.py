@@ -84,17 +84,18 @@ class AnotherPeriod(Phenomenon):
         if found.reading:
             where = where or f"{ratio:.3g} times the given period"
             return f"Its curve is unusual for {found.reading}, and becomes an ordinary one at {where}"
-        if (
-            abs(1 / ratio - round(1 / ratio)) < 1e-3
-            and ratio < 1
-            and figures["explained"].value > 0.5 * figures["explained_refolded"].value
-        ):
-            where = where or "shorter"
-            return f"Its curve repeats {round(1 / ratio)} times in the given period, so its own is likely {where}"
-        if abs(ratio - round(ratio)) < 1e-3 and ratio > 1.5:
-            return f"Its cycles differ in a strict turn of {round(ratio)}, so its period is likely {where}"
-        better, given = (percent(figures[name]) for name in ("explained_refolded", "explained"))
-        return f"Folding at {where} explains {better} of its variance, against {given} at the given {star.period:.7g} d"
+        slack = max(1e-3, 4 * figures["period_ratio"].error / ratio)
+        better, given = figures["explained_refolded"], figures["explained"]
+        if (repeats := round(1 / ratio)) > 1 and abs(repeats * ratio - 1) < slack and given.value > better.value / 2:
+            return f"Its curve repeats {repeats} times in the given period, so its own is likely {where or 'shorter'}"
+        if (turn := round(ratio)) > 1 and abs(ratio / turn - 1) < slack:
+            return f"Its cycles differ in a strict turn of {turn}, so its period is likely {where}"
+        if better.value - given.value < better.error:  # the gain lies in few points, as in an eclipse
+            return f"Its points fit a period of {where} better than the given {star.period:.7g} d"
+        return (
+            f"Folding at {where} explains {percent(better)} of its variance, against {percent(given)} at the given "
+            f"{star.period:.7g} d"
+        )
 
 
 def _explained(fit: StarFit) -> Figure:

@@ -38,7 +38,12 @@ def residuals(fit: StarFit, effect: Effect | None = None, folded: bool = False) 
     period = _period(effect, folded)
     x, pattern = _along(fit, period), effect.pattern if effect else 0.0
     series = _by_band(fit, x, fit.residual + pattern)
-    if effect and (effect.term.roles[:2] == LEVEL).all() and bool(period) == bool(effect.term.frequency):
+    # A wave that wanders has a frequency but no `build`, and is no one line in its fold.
+    if (
+        effect
+        and (effect.term.roles[:2] == LEVEL).all()
+        and (effect.term.build if period else not effect.term.frequency)
+    ):
         series.append(_line(x, effect.course(LEVEL), fit.star.band == 0, fit.star.bands[0]))
     if period:
         title = f"Residuals folded at {period:.6g} d"
@@ -77,7 +82,8 @@ def o_minus_c(fit: StarFit, effect: Effect | None, folded: bool = False) -> Exhi
     lead = effect.course(PHASE) if effect else fit.phase - fit.star.time * fit.frequency - _lags(fit)
     course, x, series = -lead / fit.frequency, _along(fit, period), []
     side = sides(fit) if fit.family == "binary" else np.zeros(len(x))
-    side[np.abs(fit.slope) < np.median(np.abs(fit.slope))] = np.nan  # such points tell no time
+    steepness = np.abs(fit.slope)
+    side[steepness < max(np.median(steepness), steepness.max() / 10)] = np.nan  # such points tell no time
     for value, label in ((1, "primary"), (-1, "secondary"), (0, "")):
         if (own := side == value).sum() >= _POINTS_A_BIN:
             series += [_binned(fit, x, course, -fit.slope * fit.frequency, own, label), _line(x, course, own, label)]
