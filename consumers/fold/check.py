@@ -71,6 +71,7 @@ def _try_stream(settings: FoldSettings, matcher: Matcher, done: list[StreamRepor
     counted = {"Messages": reports.forms, "Rejects": by_label(metrics.rejects), "Points": by_label(metrics.points)}
     for title, counts in (counted | {"Curves": +stages}).items():
         if counts:
-            yield f"  {title}: " + ", ".join(f"{count:,} {what}" for what, count in counts.most_common())
+            commonest = sorted(counts, key=lambda what: (-counts[what], what))
+            yield f"  {title}: " + ", ".join(f"{counts[what]:,} {what}" for what in commonest)
     report.problem = stream.why_missing() or stream.deferred.problem or report.problem
     done.append(report)

@@ -60,7 +60,8 @@ class WatchCache:
             self._connection.commit()
         except sqlite3.OperationalError as error:
             self.close()
-            raise FoldwatchError(f"cannot write to the store: {self._path or 'its forecasts'}: {error}") from None
+            cause = f"{error}, as when the disk is full"  # SQLite keeps the system's own words to itself
+            raise FoldwatchError(f"cannot write to the store: {self._path or 'its forecasts'}: {cause}") from None
 
     def _delete(self) -> None:
         if self._path:

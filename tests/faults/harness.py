@@ -148,7 +148,8 @@ class Storm:
         victim.arm(self._rng.choice(("after_kafka", "inside_store")), "fill_disk")
         victim.wait(1)
         last_words = victim.log.splitlines()[-1]
-        assert last_words.startswith("foldwatch run: ") and "File too large" in last_words, victim.log
+        cause = "the disk is full" if "stars.forecasts" in last_words else "File too large"
+        assert last_words.startswith("foldwatch run: ") and cause in last_words, victim.log
         victim.start()
 
     def add_partition(self, victim):

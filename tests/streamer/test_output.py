@@ -48,7 +48,8 @@ def test_a_table_comes_back_with_its_values_and_their_meaning(tmp_path, suffix, 
 
 
 @pytest.mark.parametrize("suffix", ["fits", "vot"])
-def test_topcats_library_reads_the_values_and_their_meaning(tmp_path, suffix):
+def test_topcats_library_reads_the_values_and_their_meaning(tmp_path, suffix, monkeypatch):
+    monkeypatch.delenv("JDK_JAVA_OPTIONS", raising=False)  # Kafka's class archive would make this Java print a warning
     write_table(TABLE, path := tmp_path / f"table.{suffix}")
 
     def stilts(*arguments):

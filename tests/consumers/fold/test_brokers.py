@@ -53,7 +53,7 @@ def test_a_transfer_from_fink_waits_for_its_schema_and_may_begin_with_a_zero(sit
     site.kafka.send(f"{site.topic}_schema", [(json.dumps(schema).encode(), b"schema.avsc")] * 3)
     assert "rejects: 0; points added: 8" in site.fold(packed=True)
     assert not site.kafka.read(site.kafka.topics.curves_topic)[0].value.startswith(b"{")
-    assert site.curves()[-1].mag == pytest.approx(MAGS - 5, abs=1e-4)
+    assert site.curves()[-1].mag == pytest.approx(MAGS - 5, abs=5e-4)  # packed to 0.001 mag
 
 
 def test_a_telescopes_instruments_keep_their_names_through_a_lost_disk(site):
@@ -130,8 +130,8 @@ def test_a_check_says_what_the_messages_are_and_what_stands_in_the_way_and_chang
         f"{site.topic}: read 3 messages; 1 alerts match the catalog.",
         "  Messages: 2 ZTF alerts from Babamul",
         "  Rejects: 1 not_avro",
-        "  Points: 8 added, 1 repeated, 1 awaits_reference",
-        "  Curves: 1 can be published, 1 await the reference of their band",
+        "  Points: 8 added, 1 awaits_reference, 1 repeated",
+        "  Curves: 1 await the reference of their band, 1 can be published",
         "Nothing stands in the way.",
     ]
     site.send(lasair(rubin_record(7, VISITS), lite=True), topic=f"{site.topic}.lite")

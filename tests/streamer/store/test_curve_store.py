@@ -176,9 +176,10 @@ def test_a_store_of_each_format_opens_whole(version, tmp_path):
     with closing(open_existing(tmp_path)) as store:
         ranker = load(store, store.settings)
         table = table_of(ranker).to_pydict()
-        assert (len(table["object_id"]), table["flagged"]) == (4, [True, False, False, False])
         assert None not in table["exact_score"]
         (star,) = filter(ranker.flags.standing, ranker.populations.by_curve)
+        assert len(table["object_id"]) == 4
+        assert table["flagged"] == [name == star.object_id for name in table["object_id"]]
         assert [alert.status for alert in store.alerts_of(star)] == ["flagged", "confirmed"]
         assert store.get(np.arange(4))[0].counts.tolist() == ranker.populations.by_curve[star].rows.n_points.tolist()
         assert list(store.sums().values()) == [Centroid.of(ranker.populations.by_curve[star].rows.shape)]
@@ -196,7 +197,7 @@ def test_examinations_are_taken_back_in_steps_while_curves_come_and_go(scorer, m
     assert [examinations.next_job() for _ in range(6)] == [None] * 6  # each star is visited twice
     examinations.adopt(examinations.next_job().run())  # the class's judge
     job = examinations.next_job()
-    assert sorted(candidate.star.object_id for candidate in job.candidates) == sorted([grown.object_id, "new"])
+    assert sorted(candidate.star.object_id for candidate, _ in job.candidates) == sorted([grown.object_id, "new"])
     assert len(examinations.stars) == len(STARS) - 1
     assert list(scorer.store.take_changes().examinations.values()) == [None]  # that of the star that has gone
 
