@@ -2,13 +2,16 @@
 
 import os
 import tempfile
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+
+import numpy as np
 
 from benchmarks.common import QUICK, best_of, print_table, seconds
 from streamer.messages.curves import encode_curve
 from streamer.simulation import simulate
-from tests.release.trees import RELEASE, TODAY, released
+from tests.release.trees import LATEST, TODAY, released
 from tests.support import DATA
 
 
@@ -22,17 +25,27 @@ def first_run(folder: Path) -> None:
 
 
 def beside_others(folder: Path) -> None:
-    catalog, out = DATA / ("ogle2_lmc_cep.parquet" if QUICK else "ogle3_lmc_cep.parquet"), folder / "ranking.csv"
-    scan = ["scan", catalog, "--out", out]
-    works = {
-        f"`scan` of {RELEASE}": partial(released().run, scan),
-        "`scan`": partial(TODAY.run, scan),
-        "`scan --no-shortlist`": partial(TODAY.run, [*scan, "--no-shortlist"]),
-        "light-curve and coniferest": partial(TODAY.python, "-m", "benchmarks.peer_pipeline", catalog, out),
-    }
-    times = best_of(1 if QUICK else 3, *works.values())
-    rows = [(name, f"{time:.1f}", f"{time / times[0]:.2f}") for name, time in zip(works, times, strict=True)]
-    print_table((catalog.stem, "Seconds", "Ratio to the first"), rows)
+    for name in ("ogle2_lmc_cep",) if QUICK else ("ogle3_lmc_cep", "catalina_south"):
+        catalog, out = DATA / f"{name}.parquet", folder / "ranking.csv"
+        scan = ["scan", catalog, "--out", out]
+        works = {
+            f"`scan` of {LATEST}": partial(released(LATEST).run, scan),
+            "`scan`": partial(TODAY.run, scan),
+            "`scan --no-shortlist`": partial(TODAY.run, [*scan, "--no-shortlist"]),
+            "light-curve and coniferest": partial(TODAY.python, "-m", "benchmarks.peer_pipeline", catalog, out),
+        }
+        best = np.min([[_cost(work) for work in works.values()] for _ in range(1 if QUICK else 2)], axis=0)
+        rows = [
+            (command, f"{wall:.1f}", f"{cpu:.1f}", f"{cpu / best[0, 1]:.2f}")
+            for command, (wall, cpu) in zip(works, best, strict=True)
+        ]
+        print_table((name, "Seconds", "CPU seconds", "CPU, over the first"), rows)
+
+
+def _cost(work: Callable[[], object]) -> tuple[float, float]:
+    """The seconds that it takes, and those of CPU in the processes that it starts."""
+    before, wall, after = os.times(), seconds(work), os.times()
+    return wall, after.children_user + after.children_system - before.children_user - before.children_system
 
 
 if __name__ == "__main__":

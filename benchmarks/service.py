@@ -22,7 +22,7 @@ from streamer.messages.alerts import Alert
 from streamer.messages.curves import encode_curve
 from streamer.simulation import simulate
 from tests.kafka_support import Kafka
-from tests.release.trees import RELEASE, released
+from tests.release.trees import LATEST, released
 
 SMALL, LARGE, BURST, TEMPLATES = (1000, 3000, 1000, 500) if QUICK else (50_000, 500_000, 40_000, 10_000)
 TURNS = 4
@@ -68,7 +68,7 @@ def rates(broker: LocalBroker, folder: Path) -> None:
         "`auto`, with curves that it must forward to their homes": (NO_AUDITS, {"by_key": True}),
         "`auto` during an audit (`--audit-cpu 1`)": (("--audit-cpu", "1"), {}),
         "`aligned`": ((*ALIGNED, *NO_AUDITS), {}),
-        f"`auto` of {RELEASE}, which has no shortlist and no events": (NO_AUDITS, {"tree": released()}),
+        f"`auto` of {LATEST}": (NO_AUDITS, {"tree": released(LATEST)}),
     }
     stars, services = endless_stars(TEMPLATES), {}
     with ExitStack() as stack:

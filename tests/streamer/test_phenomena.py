@@ -15,6 +15,7 @@ from streamer.curve import Curve
 from streamer.method.findings.catalog import PHENOMENA
 from streamer.method.reference.diagnosis import diagnosis_name
 from streamer.report import details, listings
+from streamer.simulation import simulate
 from tests.curves import changed
 from tests.evidence_support import binary, drawn, eclipses, nights, observed, pulsator, sawtooth
 from tests.support import schema
@@ -330,3 +331,15 @@ def test_a_star_leads_with_one_finding_and_carries_the_rest():
     (entry,) = streamer.rank([both]).shortlist()
     names = [finding.phenomenon for finding in (entry, *entry.other_findings)]
     assert names == ["pulsating_component", "eccentric_orbit"]
+
+
+@pytest.mark.parametrize(
+    ("seed", "number", "reason"),
+    [(0, 313, "several_modes"), (0, 669, None), (2, 305, "not_periodic"), (2, 418, "not_periodic")],
+    ids=["a quick wave in a contact binary", "cycles that hardly differ", "a wanderer", "another"],
+)
+def test_a_simulated_star_is_given_no_period_that_it_lacks_and_each_that_it_has(seed, number, reason):
+    [curve] = (star.curve for star in simulate(1500, seed) if star.curve.object_id == f"SIM-{number:07}")
+    star = streamer.explain([curve])
+    assert next((finding.reason for finding in star.findings), None) == reason
+    assert star.fitted_period == pytest.approx(curve.period, rel=0.01)

@@ -191,7 +191,8 @@ class SpotWave(_Wave):
     known_as = r"\b(RS|BY|ROT)\b"
 
     def _may_wander(self, fit: StarFit, peak: Peak) -> bool:
-        return True
+        """About the second harmonic, a wave that wanders is the eclipses themselves, as they change."""
+        return abs(peak.frequency - 2 * fit.frequency) * fit.star.span > 10
 
     def sentence(self, found: Detection, star: Record) -> str:
         return f"{self._varies(found)}, likely from spots on a star whose rotation is not in step with the orbit"

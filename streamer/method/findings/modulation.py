@@ -29,7 +29,8 @@ class _Cycle(Phenomenon):
 
     def propose(self, residuals: Residuals) -> Iterable[Proposal]:
         peaks = residuals.cycles((SIZE, PHASE), _FEWEST_CYCLES)
-        return [cycle(residuals, self.name, peak, _PAIRS, 2) for peak in peaks]
+        count = 2 + (residuals.fit.family == "binary")  # its size counts from its maximum, which may swing too
+        return [cycle(residuals, self.name, peak, _PAIRS, count) for peak in peaks]
 
     def measure(self, effect: Effect) -> Detection | None:
         """The size is the change's share of the star's own variation."""

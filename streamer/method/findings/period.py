@@ -20,6 +20,7 @@ _IMPRECISE = 1e-3  # of a period, or its last digit, or a cycle and a half over 
 SHARP, LOST = 0.85, 0.5  # shares of the variance: a fold that explains less may have slipped, or be no fold at all
 _SLIPS_A_CYCLE, _FARTHEST_SLIP = 12, 40.0
 _DAILY = 0.016  # cycles a day: so near to a whole number, a frequency is the alias of a slow change
+_MOST_TURNS = 6
 _PERIODIC = 8.0  # the surprise of a fold that is surely no chance
 
 
@@ -86,9 +87,10 @@ class AnotherPeriod(Phenomenon):
             return f"Its curve is unusual for {found.reading}, and becomes an ordinary one at {where}"
         slack = max(1e-3, 4 * figures["period_ratio"].error / ratio)
         better, given = figures["explained_refolded"], figures["explained"]
-        if (repeats := round(1 / ratio)) > 1 and abs(repeats * ratio - 1) < slack and given.value > better.value / 2:
+        repeats, turn = round(1 / ratio), round(ratio)
+        if 1 < repeats <= _MOST_TURNS and abs(repeats * ratio - 1) < slack and given.value > better.value / 2:
             return f"Its curve repeats {repeats} times in the given period, so its own is likely {where or 'shorter'}"
-        if (turn := round(ratio)) > 1 and abs(ratio / turn - 1) < slack:
+        if 1 < turn <= _MOST_TURNS and abs(ratio / turn - 1) < slack:
             return f"Its cycles differ in a strict turn of {turn}, so its period is likely {where}"
         if better.value - given.value < better.error:  # the gain lies in few points, as in an eclipse
             return f"Its points fit a period of {where} better than the given {star.period:.7g} d"

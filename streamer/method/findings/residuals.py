@@ -17,6 +17,7 @@ from streamer.method.fit.terms import Term, course
 
 # Cycles a day, up to which another wave is looked for. A δ Scuti star fits into no orbit much under half a day.
 _HIGHEST, _HIGHEST_IN_CONTACT, _HIGHEST_IN_OTHERS, _CONTACT = 30.0, 14.0, 7.0, 2.5
+_HIGHEST_OF_ALL, _EXPLAINED, _UNEXPLAINED = 50.0, 0.85, 5.0  # where a poor fold scatters by so many times its errors
 _OVERSAMPLING = 1.6
 _PEAKS, _CONTENDER = 8, 0.6  # peaks are tried if they have this share of the best one's gain
 _HUMP = 7  # cycles over the span, on either side of a peak
@@ -45,6 +46,8 @@ class Residuals:
         fit = self.fit
         by_family = {"binary": _HIGHEST if fit.frequency < _CONTACT else _HIGHEST_IN_CONTACT, "delta_scuti": _HIGHEST}
         highest = max(by_family.get(fit.family, _HIGHEST_IN_OTHERS), 2.5 * fit.frequency)
+        if fit.explained < _EXPLAINED and fit.scatter[0] > _UNEXPLAINED * self.star.error[0] > 0:
+            highest = max(highest, _HIGHEST_OF_ALL)
         if self.star.resolution:
             highest = min(highest, 0.1 / self.star.resolution)
         return spectrum(self.star.time, fit.pull * self.sizes, 0.0, highest, 1 / (_OVERSAMPLING * self.star.span))

@@ -25,6 +25,8 @@ _ROLES = np.repeat([LEVEL, SIZE, PHASE], 2)
 _RIVALS, _ECLIPSE = 3, 24.0
 _NEARBY, _ANYWHERE = 3.0, 11.0  # looks, for a period that is related to the given one and for one that is not
 _ELSEWHERE = 3.0  # more looks, for a period that no star of its class has
+_FEW_CYCLES, _LOOSE = 8, 0.75  # in the span; and the share of the variance that such a fold must explain
+_ALIKE = 0.03  # of the amplitude
 _SURE = 7.0  # the surprise from which another period is taken
 
 
@@ -52,7 +54,7 @@ def best_rival(residuals: Residuals, changing: Outcome, followed: bool) -> Rival
     if test.merit < 0.3 * changing.merit and not shorter:
         return None
     plain = _as_orbit(plain).reformed(weather=True)
-    if given.star.timed and abs(plain.frequency - given.frequency) * span < 0.5:
+    if given.star.timed and (abs(plain.frequency - given.frequency) * span < 0.5 or _is_needless(plain, given)):
         return None
     outcome = contest(Residuals(plain)) if followed else Outcome(plain, [], 0.0, [])
     # A second period that the rival holds may be the only one. Costs cannot say: a spline pays more than a term does.
@@ -65,6 +67,14 @@ def best_rival(residuals: Residuals, changing: Outcome, followed: bool) -> Rival
         if cost > changing.fit.cost + changing.charge + 6 * shorter:
             return None
     return Rival(plain, test, outcome)
+
+
+def _is_needless(rival: StarFit, given: StarFit) -> bool:
+    """A few long cycles fold any slow wandering, though loosely; and no pulsator's cycles are quite alike."""
+    if rival.frequency < given.frequency / 8 and rival.frequency * rival.star.span < _FEW_CYCLES:
+        return rival.explained < _LOOSE
+    slight = np.std(rival.residual - given.residual) < _ALIKE * given.amplitude
+    return bool(slight and given.family in PULSATORS and rival.frequency < given.frequency / 1.9)
 
 
 def _rival_periods(plain: StarFit, residuals: Residuals, second: float) -> Iterator[tuple[StarFit, Test]]:

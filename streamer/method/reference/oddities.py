@@ -146,7 +146,8 @@ class Oddities:
         added = np.minimum(0.921 * likeness.brighter + bright, likeness.weaker + weak)
         both = (0.921 * likeness.brighter / bright**2 + likeness.weaker / weak**2) / (bright**-2 + weak**-2)
         steps = np.nan_to_num(np.minimum(added, both) * np.hypot(1 / bright, 1 / weak))
-        return -np.log(stdtr(_BLEND_TAIL, -steps) + 1e-300) * (np.fmin(likeness.brighter, likeness.weaker) > 0.15)
+        shown = (likeness.brighter > max(0.15, 1.5 * bright)) & (likeness.weaker > 0.15)
+        return -np.log(stdtr(_BLEND_TAIL, -steps) + 1e-300) * shown
 
     def _homes(
         self, stars: Stars, distance: Floats, odd_shape: Bools, rivals: Mapping[str, "Oddities"]

@@ -83,7 +83,7 @@ def test_the_keyboard_goes_through_the_unjudged_from_page_to_page_and_undoes(bro
         page.keyboard.type("ibk")
         expect(page.locator(".row.current h3 a")).to_have_text(names[1])
         expect(page.locator(".row.current [aria-pressed=true]")).to_have_text("Boring")
-        with page.expect_navigation():
+        with page.expect_event("load"):
             page.keyboard.type("ja")
         page.evaluate("changes.sent")
         said = {names[0]: ("interesting", f"i, b, a and u: {MARKUP_ID}"), names[1]: ("boring", "")}
@@ -94,7 +94,7 @@ def test_the_keyboard_goes_through_the_unjudged_from_page_to_page_and_undoes(bro
         assert standing(site, "verdict", "note") == said
         page.goto(f"{site.url}shortlist?verdict=interesting")
         expect(page.get_by_label("Note")).to_have_value(said[names[0]][1])
-        with page.expect_navigation():
+        with page.expect_event("load"):
             page.keyboard.type("o")
         expect(page.locator("h1")).to_have_text(names[0])
         expect(page.locator(".lead [aria-pressed=true]")).to_have_text("Interesting")
@@ -145,7 +145,7 @@ def test_each_star_comes_once_although_every_verdict_sorts_the_list_anew(browser
             site.feed([])
             if len(shown) >= len(names):
                 break
-            with page.expect_navigation():
+            with page.expect_event("load"):
                 page.evaluate(AT_ONCE, "aii")
         page.keyboard.type("aii")
         page.evaluate("changes.sent")
@@ -164,7 +164,7 @@ def test_back_returns_to_the_same_row_and_no_key_judges_a_star_off_the_screen(br
     with visit(browser, site.url, "shortlist?verdict=none") as page:
         names = page.locator(ROWS).all_inner_texts()
         page.keyboard.type("BBBBB")  # with Caps Lock
-        with page.expect_navigation():
+        with page.expect_event("load"):
             page.keyboard.type("o")
         page.get_by_role("button", name="Interesting").dblclick()
         expect(page.locator(PRESSED)).to_have_text("Interesting")
@@ -219,7 +219,7 @@ def test_verdicts_stay_marked_until_they_are_saved_on_whatever_page(browser, sit
         page.keyboard.type("bbbbb")
         expect(page.locator(".row.unsaved h3 a")).to_have_text(names)
         expect(page.locator(PRESSED)).to_have_count(0)
-        with page.expect_navigation():
+        with page.expect_event("load"):
             page.keyboard.type("o")
         timed_out.set()
         expect(page.locator("#unsaved li")).to_contain_text(
@@ -249,7 +249,7 @@ def test_a_reviewer_signs_in_and_another_sites_page_cannot_use_that(browser, tmp
         with visit(browser, closed.url, tolerated="40") as page:
             page.goto(str(closed.client.build_request("GET", "/star", params={"object_id": MARKUP_ID}).url))
             for token, heading in (("b" * 16, "Sign in"), ("a" * 16, MARKUP_ID)):
-                with page.expect_navigation():
+                with page.expect_event("load"):
                     page.get_by_label("Your token").fill(token)
                     page.keyboard.press("Enter")
                 expect(page.locator("h1")).to_have_text(heading)

@@ -56,7 +56,7 @@ def test_the_keyboard_alone_reaches_a_star_with_all_its_parts(browser, site):
     with visit(browser, site.url) as page:
         for text in ("simulated CEP I", name):
             tab_to(page, text)
-            with page.expect_navigation():
+            with page.expect_event("load"):
                 page.keyboard.press("Enter")
         expect(page.locator("h1")).to_have_text(name)
         expect(page.locator(".diagnosis .finding")).to_have_text("Wrong period")

@@ -54,7 +54,7 @@ def test_a_reviewer_signs_in_judges_and_signs_out_for_good(browser, tmp_path):
             page.get_by_label("Your token").fill(TOKEN)
             page.keyboard.press("Enter")
             page.wait_for_url("**walk=*")
-            with page.expect_navigation():
+            with page.expect_event("load"):
                 page.keyboard.type("i")
             expect(page.locator(".row .rank")).to_have_text("2")
             page.evaluate("changes.sent")
@@ -73,7 +73,7 @@ def test_a_reviewer_signs_in_judges_and_signs_out_for_good(browser, tmp_path):
             site.judge({"object_id": "SIM-0000001"}, 401, {"Cookie": f"{cookie['name']}={cookie['value']}"})
 
             page.get_by_label("Your token").fill(TOKEN)
-            with page.expect_navigation():
+            with page.expect_event("load"):
                 page.keyboard.press("Enter")
             page.keyboard.type("u")
             expect(page.locator("#said")).to_have_text("There is nothing to undo.")
