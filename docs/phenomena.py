@@ -10,6 +10,12 @@ from streamer.method.findings.exhibits import Exhibit
 OGLE, ASAS, CATALINA, EROS, GAIA = "ogle3_lmc_cep", "asas_eb", "catalina_south", "eros1_lmc", "gaia_dr3"
 # For each picture: a phenomenon, a star's catalog and id, and which of its exhibits to show. The first is its fold.
 PICTURES = {
+    "first": [
+        ("apsidal_motion", ASAS, "111440-6039.6", 1),
+        ("second_binary", OGLE, "OGLE-LMC-CEP-0227", 1),
+        ("pulsating_component", CATALINA, "SSS_J182411.1-635655", 1),
+        ("changing_amplitude", OGLE, "OGLE-LMC-CEP-1536", 1),
+    ],
     "changes": [
         ("second_mode", OGLE, "OGLE-LMC-CEP-0835", 1),
         ("blazhko", CATALINA, "SSS_J203437.7-453055", 1),
