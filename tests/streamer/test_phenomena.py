@@ -343,3 +343,9 @@ def test_a_simulated_star_is_given_no_period_that_it_lacks_and_each_that_it_has(
     star = streamer.explain([curve])
     assert next((finding.reason for finding in star.findings), None) == reason
     assert star.fitted_period == pytest.approx(curve.period, rel=0.01)
+
+
+def test_an_o_minus_c_over_few_cycles_does_not_reverse_the_wave():
+    made = simulate(1500, 4, points=150, odd_share=0.2)
+    [curve] = (star.curve for star in made if star.curve.object_id == "SIM-0001330")
+    assert streamer.explain([curve]).fitted_period > 0

@@ -76,7 +76,8 @@ def _finished(entrants: Sequence[Entrant]) -> Iterator[tuple[Entrant, StarFit, D
         if entrant.test.surprise > REAL:
             whole = entrant.fit.grown() if entrant.fit.terms[-1].frequency else entrant.fit
             whole = whole.reformed(weather=True).tuned()
-            if found := measured(Entrant(whole, entrant.test)):
+            steady = whole.frequency > whole.nominal / 2  # over few cycles, an O−C could stop the wave or reverse it
+            if steady and (found := measured(Entrant(whole, entrant.test))):
                 yield entrant, whole, found
 
 
