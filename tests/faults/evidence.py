@@ -7,6 +7,7 @@ from contextlib import closing
 from dataclasses import dataclass
 from itertools import pairwise
 
+import msgspec
 from kafka import TopicPartition
 
 from consumers.kafka.clients import consumer
@@ -102,7 +103,7 @@ def gather(fleet, workers, traffic):
         scored=[tuple(place) for receipt in values(fleet.receipts_topic) for place in receipt],
         rejected=[(r["origin"]["partition"], r["origin"]["offset"]) for r in values(topics.rejects_topic)],
         **{role: values(topics.of(role)) for role in _NOTICES},
-        replayed_events=replayed(produced),
+        replayed_events=_with_released_sizes(replayed(produced), values(topics.events_topic), fleet.upgraded_on),
         searched=[decode_curve(value) for key, value in theirs if key.decode().startswith(SEARCHED)],
         expected_tributaries=traffic.tributaries.expected if traffic.tributaries else [],
         exported=[row for worker in workers for row in worker.export()],
@@ -110,6 +111,12 @@ def gather(fleet, workers, traffic):
         expected=[(*curve.curve_id, curve.var_class, curve.period, len(curve.time)) for curve in expected],
         expected_sums=_sums_of(expected, topics.partitions),
     )
+
+
+def _with_released_sizes(events, published, upgraded_on):
+    """A release gave an outburst's mean size, where today's code gives its peak. All else must be the same."""
+    sizes = {event["event_id"]: event["size"] for event in published if event["issued_at"] < upgraded_on}
+    return [msgspec.structs.replace(event, size=sizes.get(event.event_id, event.size)) for event in events]
 
 
 def alerts_of(kafka):

@@ -178,7 +178,7 @@ class Fleet:
         settings = {"method": "aligned", "session_timeout": SESSION} | settings
         self.env = kafka.env | {f"FOLDWATCH_{name.upper()}": str(value) for name, value in settings.items()}
         self.env["RECEIPTS_TOPIC"] = self.receipts_topic
-        self.workers, self.upgraded_at = [], {}
+        self.workers, self.upgraded_at, self.upgraded_on = [], {}, ""  # the offsets, and the time
         self.tape = Tape(kafka.cluster, [self.receipts_topic, *map(kafka.topics.of, _TAPED)])
         folder.mkdir(parents=True, exist_ok=True)
 

@@ -19,6 +19,7 @@ from consumers.kafka.clients import consumer
 from consumers.kafka.topics import ask_cluster
 from consumers.kafka.verdicts import publish_verdicts, standing_verdicts
 from consumers.runtime.group import members_of
+from streamer.engine.outbox import now
 from streamer.messages.verdicts import Verdict
 from tests.faults.evidence import gather
 from tests.faults.fleet import Fleet
@@ -212,7 +213,7 @@ class Storm:
                 self._fleet.upgraded_at[number] = (
                     client.committed(TopicPartition(kafka.topics.curves_topic, number)) or 0
                 )
-        self._traffic.released = False
+        self._traffic.released, self._fleet.upgraded_on = False, now()
         for service in services:
             service.start()
 
