@@ -14,13 +14,11 @@ import msgspec
 import numpy as np
 
 from streamer.curve import Curve, StarId
+from streamer.engine.jobs import examination_of
 from streamer.errors import FoldwatchError, Unusable
 from streamer.explanation import Explanation
 from streamer.messages.verdicts import Verdict
-from streamer.method.findings.examination import Examination
 from streamer.method.findings.record import said_of
-from streamer.method.fit.family import family_named
-from streamer.method.fit.photometry import Photometry
 from streamer.method.paper.cleaning import clean
 from streamer.method.reference.class_reference import ClassReference
 from streamer.method.reference.survey import SurveyEffects
@@ -164,7 +162,7 @@ def _alone(curves: list[Curve], settings: Settings) -> Explanation:
     if len(points.time) < settings.min_points:
         raise Unusable("too_few_points", f"it has {len(points.time)} usable points, and needs {settings.min_points}")
     effects = SurveyEffects() if settings.corrections else None
-    examination = Examination(Photometry.of(points, bands, family_named(var_class)), settings.corrections)
+    examination = examination_of(points, bands, var_class, effects)
     record = msgspec.structs.replace(examination.record, **said)
     [judgement] = ClassReference(effects=effects).judge([record], {})
     explanation = Explanation.of(examination, record, judgement, effects, settings.false_alarm, **facts)

@@ -26,7 +26,7 @@ _FAINT = 0.04  # of the star's amplitude: many non-radial modes are as weak, so 
 
 
 class _ModePair(NamedTuple):
-    """The shorter period over the longer, and the longer in days. `overtone` says that the star's own is the longer."""
+    """The shorter period over the longer, and the longer in days."""
 
     family: Family
     ratios: tuple[float, float]

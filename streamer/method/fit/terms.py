@@ -23,7 +23,7 @@ class Term:
 
     `looks` is the logarithm of the number of like terms that were tried, by which its significance is lowered. Where
     the columns depend on `parameters`, of which the first is a frequency, `build` makes them, and `steps` are changes
-    small enough to differentiate by. `frequency_error` is filled in when they have been fitted.
+    small enough to differentiate by.
     """
 
     name: str

@@ -100,7 +100,7 @@ class Oddities:
         for i, star, level in notable("scatter"):
             found[i].append(Judged(_scattered(star, measures["scatter"].size[i]), level))
 
-        astray = _ASTRAY * np.array([is_astray(family_named(self.var_class), each) for each in stars.period.tolist()])
+        astray = _ASTRAY * self._are_astray(stars)
         strangest = np.max([astray, *(surprise[name] for name in _SHAPES)], axis=0)
         doubtful = np.flatnonzero(strangest > np.where(stars.halved, _AT_HOME, _DOUBTFUL))
         odd_shape = np.maximum(surprise["shape"], surprise["at_period"])[doubtful] > _DOUBTFUL
@@ -112,6 +112,10 @@ class Oddities:
                 level = float(strangest[i]) + _REPEATS * (ratio < 1) - _TESTS
                 found[i] += [Judged(each, level) for each in self._moved(records[i], ratio, name, likeness.in_place[i])]
         return places, likeness.brighter, np.max(list(surprise.values()), axis=0), found
+
+    def _are_astray(self, stars: Stars) -> Bools:
+        family = family_named(self.var_class)
+        return np.array([is_astray(family, period) for period in stars.period.tolist()], bool)
 
     def _surprise(self, name: str, measure: _Measure, places: Floats) -> Floats:
         """Either noise or the class may account for it, so the lesser surprise is the true one."""
@@ -166,7 +170,7 @@ class Oddities:
             places = home.norms.places(moved)
             there = home.norms.likeness(harmonics, places)
             shape, in_place = (home._surprise(x, _distance(moved, getattr(there, x)), places) for x in _SHAPES[::2])
-            shape[[is_astray(family_named(home.var_class), each) for each in moved.period.tolist()]] = np.inf
+            shape[home._are_astray(moved)] = np.inf
             fits = (shape < _AT_HOME) & (odd_shape | (in_place < _AT_HOME)) & (halved if name and ratio > 1 else True)
             if ratio < 1:  # what a shorter period cannot hold must be noise
                 fits &= (stars.harmonics**2 - harmonics**2).sum(axis=1) < 0.003 + 2.5 * _TERMS * stars.shape_noise

@@ -61,11 +61,6 @@ class Model:
         """See `Neighbours.distances`."""
         return self._neighbours.distances(features, self._aligned(features))
 
-    def strangeness(self, distances: Floats) -> Floats:
-        """The greater of the surprises that these distances are, in shape and in context."""
-        shape, context = shape_and_context(distances)
-        return np.maximum(self._tails["shape"](shape), self._tails["context"](context))
-
     def rival_odds(self, features: Floats) -> Floats:
         """See `best_log_odds`. With no rival they are even."""
         return best_log_odds(features, self.density, self._rivals) if self._rivals else np.zeros((2, len(features)))
