@@ -80,9 +80,9 @@ class Outbox:
             if some := [curve for curve in curves if curve.needs_search == needs_search]:
                 partitions = publisher.partitions(topic)
                 homes = {star: home_partition(star, partitions) for star in {curve.curve_id.star_id for curve in some}}
-                for curve in some:
-                    name = curve.curve_id
-                    value = pack_curve(curve) if self._settings.packed else encode_curve(curve, rounded=True)
+                # All are encoded first, or the producer's thread would take the GIL between any two.
+                values = [pack_curve(c) if self._settings.packed else encode_curve(c, rounded=True) for c in some]
+                for name, value in zip((curve.curve_id for curve in some), values, strict=True):
                     publisher.send(topic, str(name).encode(), value, partition=homes[name.star_id])
 
     @contextmanager

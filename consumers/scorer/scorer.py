@@ -4,6 +4,7 @@ import copy
 import logging
 import time
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from itertools import filterfalse
 from typing import TypeVar
@@ -64,9 +65,12 @@ class Outcome:
 
 
 class Scorer:
-    def __init__(self, store: CurveStore, settings: Settings, auditing: Auditing, health: Health) -> None:
+    def __init__(
+        self, store: CurveStore, settings: Settings, auditing: Auditing, health: Health, pool: Executor | None = None
+    ) -> None:
+        """A `pool` of processes helps to examine the stars for which a batch's alerts wait."""
         store.use(settings)
-        self.store, self.settings, self.health = store, settings, health
+        self.store, self.settings, self.health, self._pool = store, settings, health, pool
         self.metrics = ScorerMetrics(health)
         self.auditor, self.examiner = Auditor(auditing), Examiner()
         self.router = Router()
@@ -88,7 +92,7 @@ class Scorer:
         self.examiner.abandon()
         self.store.discard_changes()
         self.ranker = load(self.store, self.settings, self.health.beat)
-        self.ranker.timed = self.metrics.stage
+        self.ranker.timed, self.ranker.shortlist.examinations.pool = self.metrics.stage, self._pool
         self._stored_sums = self._running_sums()
         self._stored_verdicts: Mapping[str, Verdict] | None = self.ranker.verdicts.standing
 
@@ -169,7 +173,7 @@ class Scorer:
         """Audit and examine all that has changed, and publish the result, before `--until-idle` exits."""
         self.auditor.audit_now(self.ranker, pause)
         self.examiner.finish(self.ranker, pause)
-        self.ranker.close(pause)
+        self.ranker.close(pause, self._pool)
         return Outcome(self._changes(), audits=self.auditor.collect())
 
     def count(self, outcome: Outcome) -> None:

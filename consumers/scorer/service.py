@@ -10,6 +10,7 @@ import pyarrow.parquet as pq
 from consumers.runtime.group import Roster
 from consumers.runtime.health import Health
 from consumers.runtime.mailbox import answering
+from consumers.runtime.processes import second_process
 from consumers.scorer.parts import part_routes
 from consumers.scorer.scorer import Scorer
 from consumers.scorer.settings import Auditing
@@ -53,7 +54,7 @@ def open_service(
 
     with ExitStack() as stack:
         store = stack.enter_context(closing(CurveStore(state / FILE_NAME)))
-        scorer = Scorer(store, settings, auditing, Health())
+        scorer = Scorer(store, settings, auditing, Health(), stack.enter_context(second_process()))
         stack.callback(scorer.auditor.abandon)
         stack.callback(scorer.examiner.abandon)
         site = Site(scorer, gate, fellows)

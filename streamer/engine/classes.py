@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -138,11 +139,9 @@ class StarClass:
             for partition, size, keys, records in drawn
         ]
 
-    def sample(self) -> list[bytes]:
-        """The same records in the same order on every worker, however the stars are spread over them."""
-        parts = [self._draw(self.members.values()), *((peer.sample_key, peer.records) for peer in self.peers.values())]
-        records = [record for _, some in parts for record in some]
-        return [records[i] for i in lowest(np.concatenate([keys for keys, _ in parts]), SAMPLE_SIZE).tolist()]
+    def sampled(self) -> list[tuple[Floats, list[bytes]]]:
+        """The lowest keys of its own stars and of each peer's, with their records."""
+        return [self._draw(self.members.values()), *((peer.sample_key, peer.records) for peer in self.peers.values())]
 
     def _draw(self, members: Iterable[Examined]) -> tuple[Floats, list[bytes]]:
         cut = 1.2 * SAMPLE_SIZE / max(self.size, 1)
@@ -150,6 +149,15 @@ class StarClass:
         keys = np.array([member.outline.sample_key for member in drawn])
         chosen = lowest(keys, SAMPLE_SIZE)
         return keys[chosen], [drawn[i].record for i in chosen.tolist()]
+
+
+def sample_of(classes: Iterable[StarClass], size: int) -> list[bytes]:
+    """The same records in the same order on every worker, however the stars are spread over them."""
+    drawn = []
+    for stars in classes:
+        parts = (pair for keys, records in stars.sampled() for pair in zip(keys.tolist(), records, strict=True))
+        drawn += sorted(parts, key=itemgetter(0))[:SAMPLE_SIZE]
+    return [record for _, record in sorted(drawn, key=itemgetter(0))[:size]]
 
 
 def class_key(star: StarId, outline: Outline, settings: Settings) -> PopulationKey:

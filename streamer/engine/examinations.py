@@ -2,21 +2,23 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import Executor
 from itertools import chain, islice
 
 import numpy as np
 
 from streamer.curve import CurveId, StarId
 from streamer.engine.aggregates import PopulationKey
-from streamer.engine.classes import ClassSample, Examined, Outline, StarClass, class_key, provenance_of
+from streamer.engine.classes import ClassSample, Examined, Outline, StarClass, class_key, provenance_of, sample_of
 from streamer.engine.index import PopulationIndex
-from streamer.engine.jobs import Candidate, Job, Search, examine, rule
-from streamer.engine.point_store import PointStore
+from streamer.engine.jobs import Candidate, Job, Search, examine_all, rule
+from streamer.engine.point_store import PointStore, points_of
 from streamer.method.findings.record import said_of
 from streamer.method.paper.exact import usable_cores
-from streamer.method.points import Points
+from streamer.method.points import Points, pieces
 from streamer.method.reference.class_reference import ClassReference
-from streamer.method.reference.survey import SurveyEffects
+from streamer.method.reference.norms import SAMPLE_SIZE
+from streamer.method.reference.survey import TEACHERS, SurveyEffects
 from streamer.settings import Settings
 from streamer.vocabulary import UNKNOWN
 
@@ -40,6 +42,7 @@ class Examinations:
         self.references: dict[PopulationKey, ClassReference] = {}
         self.effects: dict[str, SurveyEffects] = {}  # by survey
         self.search: Search | None = None  # for the stars whose period is in doubt
+        self.pool: Executor | None = None  # of processes, which share the stars that `up_to_date` must examine
         if settings.find_periods:
             from streamer.engine.search.suggestions import Suggester  # slow to import
 
@@ -94,7 +97,7 @@ class Examinations:
         """None if the telescope's doing is to be left in."""
         return self.effects.get(key.survey, _NO_EFFECTS_YET) if self._settings.corrections else None
 
-    def up_to_date(self, stars: Sequence[StarId]) -> dict[StarId, Examined]:
+    def up_to_date(self, stars: Iterable[StarId]) -> dict[StarId, Examined]:
         """The examinations of stars that have a ranked curve, made now where their last does not hold.
 
         Each is judged if its class has a reference that tells rarity.
@@ -107,7 +110,10 @@ class Examinations:
                     found[star] = examined
                 else:
                     due[star] = outline
-        made = {each.star: each for each in (examine(star, self.search) for star in self._candidates(due))}
+        made, outlines = dict[StarId, Examined](), list(due.items())
+        for piece in pieces(np.array([outline.points for outline in due.values()], np.int64)):
+            candidates = self._candidates(dict(outlines[piece]))
+            made |= {each.star: each for each in examine_all(candidates, self.search, self.pool)}
         if self._settings.shortlist:
             self._ahead |= made
         for examined in (found := found | made).values():
@@ -118,7 +124,7 @@ class Examinations:
             ):
                 unjudged[key].append(examined)
         for key, some in unjudged.items():
-            for examined, ruling in zip(some, rule(self.references, key, self.effects_on(key), some), strict=True):
+            for examined, ruling in zip(some, rule(self.references, key, some), strict=True):
                 found[examined.star] = Examined(examined.star, examined.outline, examined.record, ruling.judgement)
         return found
 
@@ -138,14 +144,20 @@ class Examinations:
         while self._load_some():
             pass
         self._changed, self._put_off = self._in_hand | self._put_off | self._changed, {}
-        most = _STARS_TO_WARM_UP
-        for _ in range(2):  # the first round learns the survey's trends, and the second fits them where they show
+        teachers = self._teachers()
+        self._changed = teachers | self._changed
+        yield from self._examining_first(min(_STARS_TO_WARM_UP, len(self._changed)))
+        if teachers:  # so that the others are fitted with the trends at once, and not once without and once with them
+            yield from self._examining_first(len(teachers.keys() & self._changed.keys()))
+            job = self._learning({star.survey for star in teachers})
+            job.references, job.last = {}, True
+            job.members |= {key: list(stars.members.values()) for key, stars in self.classes.items()}
+            yield job
+        for _ in range(2):  # the second round is for the stars that were fitted with other trends than the last
             while self._changed:
-                if job := self._examining(most, thorough=True):
-                    job.references, most = {}, _LOOKS_A_JOB
-                    yield job
-            if job := self._refitting(None):
-                yield job
+                yield from self._examining_first(len(self._changed))
+            if refitting := self._refitting(None):
+                yield refitting
             if not self._changed:
                 break
 
@@ -162,16 +174,15 @@ class Examinations:
             self._points.put_examinations(new, [serial for examined in new for serial in self._add(examined)])
         self.references |= {key: job.references[key] for key in job.class_samples}
         self.effects |= {survey: job.effects[survey] for survey in job.survey_samples}
+        members = (examined for stars in job.members.values() for examined in stars)
+        stale = [each.star for each in members if each.star in job.stale and self.stars.get(each.star) is each]
+        self._stale.update(stale)
+        self._changed |= dict.fromkeys(stale)
         judged = []
         for key, rulings in job.rulings.items():
             for examined, ruling in zip(job.members[key], rulings, strict=True):
-                if self.stars.get(examined.star) is not examined:
-                    continue
-                if ruling.stale:
-                    self._stale.add(examined.star)
-                    self._changed[examined.star] = None
-                else:
-                    examined.judgement, examined.traits = ruling.judgement, ruling.traits
+                if self.stars.get(examined.star) is examined and examined.star not in job.stale:
+                    examined.judgement, examined.traits = ruling
                     judged.append(examined)
         return judged
 
@@ -198,9 +209,27 @@ class Examinations:
                 self._changed[curve.star_id] = None
             yield
 
+    def _teachers(self) -> dict[StarId, None]:
+        """The waiting stars from which a survey's trends will be learnt, if many more of it wait."""
+        by_survey = defaultdict(list)
+        for star in self._changed if self._settings.corrections and len(self._changed) > TEACHERS else ():
+            if outline := Outline.of(self._populations.curves_of(star)):
+                by_survey[star.survey].append((outline.sample_key, star))
+        return {
+            star: None for some in by_survey.values() if len(some) > TEACHERS for _, star in sorted(some)[:TEACHERS]
+        }
+
+    def _examining_first(self, count: int) -> Iterator[Job]:
+        """Jobs that examine so many of the waiting stars, however little they have changed, and judge none."""
+        later = len(self._changed) - count
+        while (left := len(self._changed) - later) > 0:
+            if job := self._examining(min(left, _LOOKS_A_JOB), thorough=True):
+                job.references = {}
+                yield job
+
     def _examining(self, most: int, thorough: bool) -> Job | None:
         job, due, points = self._job(), dict[StarId, Outline](), 0
-        for star in list(islice(self._changed, _LOOKS_A_JOB)):
+        for star in list(islice(self._changed, most if thorough else _LOOKS_A_JOB)):
             del self._changed[star]
             outline, ahead = Outline.of(self._populations.curves_of(star)), self._ahead.pop(star, None)
             before = None if star in self._stale else self.stars.get(star)
@@ -221,43 +250,41 @@ class Examinations:
         return job if due or job.members else None
 
     def _candidates(self, outlines: dict[StarId, Outline]) -> list[tuple[Candidate, Points]]:
-        curves = [self._populations.curves_of(star) for star in outlines]
-        if not (serials := [held.rows.serial[at] for some in curves for held, at in some]):
-            return []
-        (points, extras), start, found = self._points.get(np.array(serials)), 0, []
-        for (star, outline), some in zip(outlines.items(), curves, strict=True):
-            own = range(start, start := start + len(some))
-            bands, facts = [held.rows.curve_id[at].band for held, at in some], provenance_of(some)
-            key = class_key(star, outline, self._settings)
-            said = said_of(outline.var_class, (extras[i].meta for i in own))
-            searched = (
-                outline.var_class == UNKNOWN and facts["class_source"] == "found",
-                facts["period_source"] == "found",
-            )
-            found.append(
-                (Candidate(star, key, outline, bands, self.effects_on(key), said, *searched), points.take(own))
-            )
+        curves, found = [self._populations.curves_of(star) for star in outlines], []
+        for (star, outline), some, own in zip(outlines.items(), curves, points_of(curves, self._points), strict=True):
+            key, facts = class_key(star, outline, self._settings), provenance_of(some)
+            said = said_of(outline.var_class, (each.meta for each in own.extras))
+            stranger = outline.var_class == UNKNOWN and facts["class_source"] == "found"
+            known = own.bands, self.effects_on(key), said, stranger, facts["period_source"] == "found"
+            found.append((Candidate(star, key, outline, *known), own.points))
         return found
 
     def _refitting(self, after: float | None) -> Job | None:
         """For the classes of which this share has changed since their references were fitted; with None, for all."""
-        job = self._job()
-        job.last = after is None
+        samples, members = {}, {}
         for key, stars in self.classes.items():
             size, reference = stars.size, self.references.get(key)
             of_age = size >= self._settings.min_population
             outgrown = after is None or stars.changes - stars.judged_at > after * size
             if size and (outgrown or not reference or bool(reference.size) != of_age):
-                stars.judged_at, job.members[key] = stars.changes, list(stars.members.values())
-                job.class_samples[key] = stars.sample(), size if of_age else 0
+                stars.judged_at, members[key] = stars.changes, list(stars.members.values())
+                samples[key] = sample_of([stars], SAMPLE_SIZE), size if of_age else 0
             elif not size:
                 self.references.pop(key, None)
-                job.references.pop(key, None)
-        for survey in {key.survey for key in job.class_samples if self._settings.corrections}:
+        if not samples:
+            return None
+        job = self._learning({key.survey for key in samples if self._settings.corrections})
+        job.class_samples, job.last = samples, after is None
+        job.members |= members
+        return job
+
+    def _learning(self, surveys: Iterable[str]) -> Job:
+        """A job that learns what the stars of these surveys do together."""
+        job = self._job()
+        for survey in surveys:
             own = [self.classes[key] for key in sorted(self.classes) if key.survey == survey]
-            share = _SURVEY_SAMPLE / sum(stars.size for stars in own)
-            job.survey_samples[survey] = [each for stars in own for each in stars.sample()[: round(share * stars.size)]]
-        return job if job.class_samples else None
+            job.survey_samples[survey] = sample_of(own, _SURVEY_SAMPLE)
+        return job
 
     def _job(self) -> Job:
         surveys = {key.survey for key in self.classes if self._settings.corrections}

@@ -1,6 +1,6 @@
 """The standing flags, and the alerts that change them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -27,9 +27,17 @@ class Flag(NamedTuple):
     diagnosis: Diagnosis
 
 
+class _Change(NamedTuple):
+    """The status that is `wanted` for some members of a population."""
+
+    population: Population
+    positions: Ints
+    wanted: Ints
+
+
 class Flags:
     def __init__(
-        self, points: PointStore, outbox: Outbox, stars: Callable[[Sequence[StarId]], list[KnownStar | None]]
+        self, points: PointStore, outbox: Outbox, stars: Callable[[Iterable[StarId]], Mapping[StarId, KnownStar]]
     ) -> None:
         self._points, self._outbox, self._stars = points, outbox, stars
         self.last: dict[CurveId, Flag] = {}
@@ -52,16 +60,21 @@ class Flags:
             if alert.source == "audit" and not rows.correction[position] and np.isnan(rows.exact_score[position]):
                 rows.correction[position] = alert.audit_correction  # or the fast path would undo the audit
 
-    def review(self, population: Population, scored: Ints) -> None:
-        """Judge the members at `scored`, or all of them after an audit or under a new threshold."""
-        if population.audit_adopted and not population.busy:
-            self.review_audited(population, status.BAND, max(_LEAST_VERDICTS, len(scored) // 8))
-        if population.threshold_is_new and not (population.awaiting_audit or population.audit_adopted):
-            population.threshold_is_new, scored = False, population.contenders()
-        if population.of_age and len(scored):
-            rows, limit = population.rows, population.settings.flag_fraction
-            share = population.percentiles.share(rows.score[scored])
-            self._change(population, scored, status.after_scoring(rows.status[scored], share, limit), "stream")
+    def review(self, scored: Mapping[Population, Ints]) -> None:
+        """Judge the members at these positions, or all of them after an audit or under a new threshold."""
+        changes = []
+        for population, positions in scored.items():
+            if population.audit_adopted and not population.busy:
+                self.review_audited(population, status.BAND, max(_LEAST_VERDICTS, len(positions) // 8))
+            if population.threshold_is_new and not (population.awaiting_audit or population.audit_adopted):
+                population.threshold_is_new, positions = False, population.contenders()
+            if population.of_age and len(positions):
+                rows, limit = population.rows, population.settings.flag_fraction
+                share = population.percentiles.share(rows.score[positions])
+                changes.append(
+                    _Change(population, positions, status.after_scoring(rows.status[positions], share, limit))
+                )
+        self._change(changes, "stream")
 
     def review_audited(self, population: Population, band: float, most: int | None = None) -> None:
         """Judge the members whose current curves an audit has seen. If over `most` change, the rest stay due."""
@@ -74,27 +87,35 @@ class Flags:
             wanted = status.after_audit(rows.status[positions], share, limit, band)
             due = np.flatnonzero(wanted != rows.status[positions])
             now = due[np.argsort(share[due], kind="stable")[:most]]
-            self._change(population, positions[now], wanted[now], "audit")
+            self._change([_Change(population, positions[now], wanted[now])], "audit")
             population.audit_adopted = len(now) < len(due)
 
     def retract(self, population: Population, positions: Ints) -> None:
         """Retract the flags of curves that are leaving the population."""
         flagged = positions[status.standing(population.rows.status[positions])]
-        self._change(population, flagged, np.full(len(flagged), status.RETRACTED), "stream")
+        self._change([_Change(population, flagged, np.full(len(flagged), status.RETRACTED))], "stream")
 
-    def _change(self, population: Population, positions: Ints, wanted: Ints, source: Source) -> None:
-        changing = np.flatnonzero(wanted != population.rows.status[positions])
-        changing = changing[np.argsort(population.rows.score[positions[changing]], kind="stable")]
-        for piece in pieces(population.rows.n_points[positions[changing]]):
-            some = changing[piece]
-            self._announce(population, positions[some], wanted[some], source)
-        population.rows.status[positions] = wanted
+    def _change(self, changes: Sequence[_Change], source: Source) -> None:
+        """The stars of all are examined together, so that several processes can share the work."""
+        odd = (
+            population.rows.curve_id[positions[(wanted != population.rows.status[positions]) & status.standing(wanted)]]
+            for population, positions, wanted in changes
+        )
+        stars = self._stars(dict.fromkeys(curve.star_id for some in odd for curve in some))
+        for population, positions, wanted in changes:
+            changing = np.flatnonzero(wanted != population.rows.status[positions])
+            changing = changing[np.argsort(population.rows.score[positions[changing]], kind="stable")]
+            for piece in pieces(population.rows.n_points[positions[changing]]):
+                some = changing[piece]
+                self._announce(_Change(population, positions[some], wanted[some]), source, stars)
+            population.rows.status[positions] = wanted
 
-    def _announce(self, population: Population, positions: Ints, wanted: Ints, source: Source) -> None:
+    def _announce(self, change: _Change, source: Source, known: Mapping[StarId, KnownStar]) -> None:
+        population, positions, wanted = change
         rows = population.rows[positions]
         points, extras = self._points.get(rows.serial)
         odd = np.flatnonzero(wanted != status.RETRACTED)
-        stars = self._stars([curve.star_id for curve in rows.curve_id[odd]])
+        stars = [known.get(curve.star_id) for curve in rows.curve_id[odd]]
         diagnoses = iter(diagnose(population, rows[odd], points.take(odd), stars) if len(odd) else ())
         builder = AlertBuilder(population, rows, extras, source)
         for i, (curve, new) in enumerate(zip(rows.curve_id, wanted.tolist(), strict=True)):

@@ -3,9 +3,11 @@
 import logging
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import Executor, ThreadPoolExecutor
+from concurrent.futures import BrokenExecutor, Executor, ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import chain, compress
 from typing import Any, NamedTuple, TypeVar
 
 import msgspec
@@ -28,7 +30,8 @@ from streamer.vocabulary import UNKNOWN
 log = logging.getLogger(__name__)
 
 _MOST_RIVALS = 8
-_JUDGED_AT_ONCE, _SENT_AT_ONCE = 1024, 16
+_JUDGED_AT_ONCE = 1024
+_WORTH_A_PROCESS, _SENT_AT_ONCE = 6, 32  # stars
 _SAME = 1e-3  # periods within this share of each other
 
 T = TypeVar("T")
@@ -55,11 +58,10 @@ Search = Callable[[Candidate, Points], tuple[float, float] | None]  # another pe
 
 
 class Ruling(NamedTuple):
-    """What its class says of an examined star. It is `stale` if it was fitted with other trends than hold now."""
+    """What its class says of an examined star."""
 
     judgement: Judgement
     traits: bytes
-    stale: bool
 
 
 @dataclass(slots=True)
@@ -68,7 +70,8 @@ class Job:
 
     Running it adds the candidates to `members`, and fills `rulings` in step with those for each class that has a
     reference. A class's sample is its records and its size, or zero if that is too small to tell rarity. The `last`
-    job judges every star as the curves alone decide, whatever was learnt before.
+    job judges every star as the curves alone decide, whatever was learnt before. Members that were fitted with other
+    trends than hold now are `stale`.
     """
 
     references: dict[PopulationKey, ClassReference]
@@ -80,12 +83,11 @@ class Job:
     survey_samples: dict[str, list[bytes]] = field(default_factory=dict)
     members: dict[PopulationKey, list[Examined]] = field(default_factory=lambda: defaultdict(list))
     rulings: dict[PopulationKey, list[Ruling]] = field(default_factory=dict)
+    stale: set[StarId] = field(default_factory=set)
 
     def run(self, threads: int = 1, pause: Callable[[], None] = lambda: None, pool: Executor | None = None) -> "Job":
-        """`pause` is called often on the calling thread, and may raise. A `pool` of processes may do the examining."""
-        work = partial(examine, search=self.search)
-        by_pool = pool.map(work, self.candidates, chunksize=_SENT_AT_ONCE) if pool and not self.search else None
-        done = by_pool or _each(work, self.candidates, threads, pause)
+        """`pause` is called often on the calling thread, and may raise. A `pool` of processes may share the examining."""
+        done = examine_all(self.candidates, self.search, pool, threads, pause)
         for (candidate, _), examined in zip(self.candidates, done, strict=True):
             self.members[candidate.key].append(examined)
         for survey, sample in self.survey_samples.items():
@@ -97,10 +99,12 @@ class Job:
             pause()
         for key in samples:
             self.references[key].count_crowds(samples[key], _rivals(self.references, key))
-        for key in self.members.keys() & self.references.keys():
-            stars, judge = self.members[key], partial(rule, self.references, key, self.effects.get(key.survey))
+        for key, stars in self.members.items():
             parts = [stars[i : i + _JUDGED_AT_ONCE] for i in range(0, len(stars), _JUDGED_AT_ONCE)]
-            self.rulings[key] = [ruling for part in _each(judge, parts, threads, pause) for ruling in part]
+            self.stale.update(star for part in parts for star in _stale(part, self.effects.get(key.survey)))
+            if key in self.references:
+                judged = _each(partial(rule, self.references, key), parts, threads, pause)
+                self.rulings[key] = [ruling for part in judged for ruling in part]
         return self
 
 
@@ -125,6 +129,40 @@ def examine(star: tuple[Candidate, Points], search: Search | None = None) -> Exa
     return Examined(candidate.star, candidate.outline, record.encode())
 
 
+def examine_all(
+    stars: Sequence[tuple[Candidate, Points]],
+    search: Search | None,
+    pool: Executor | None,
+    threads: int = 1,
+    pause: Callable[[], None] = lambda: None,
+) -> list[Examined]:
+    """The processes of a `pool` begin with the first stars, and this one with the last. None of them need be alive."""
+    if not pool or search or len(stars) < _WORTH_A_PROCESS:
+        return _each(partial(examine, search=search), stars, threads, pause)
+    parts, sent, start = [], {}, 0
+    while start < len(stars):  # the first parts are large, since the pool's threads must wait for the GIL
+        parts.append(stars[start : (start := start + min((len(stars) - start) // 6 + 1, _SENT_AT_ONCE))])
+    with suppress(BrokenExecutor):
+        for number, part in enumerate(parts):
+            candidates, points = zip(*part, strict=True)
+            sent[number] = pool.submit(_examine_joined, candidates, Points.join(points))
+    done = list[list[Examined]]()
+    try:
+        for number, part in reversed(list(enumerate(parts))):
+            theirs = (future := sent.get(number)) and not future.cancel() and not future.exception()
+            done.append(sent[number].result() if theirs else list(map(examine, part)))
+            pause()
+    finally:
+        for future in sent.values():
+            future.cancel()
+    return list(chain.from_iterable(reversed(done)))
+
+
+def _examine_joined(candidates: Sequence[Candidate], points: Points) -> list[Examined]:
+    """The points of all come as one batch, since many small arrays are slow to pickle."""
+    return list(map(examine, zip(candidates, points.split(len(each.bands) for each in candidates), strict=True)))
+
+
 def exhibits_of(
     points: Points, bands: Sequence[str], var_class: str, effects: SurveyEffects | None, phenomenon: str
 ) -> list[Exhibit]:
@@ -140,17 +178,13 @@ def exhibits_of(
 
 
 def rule(
-    references: Mapping[PopulationKey, ClassReference],
-    key: PopulationKey,
-    effects: SurveyEffects | None,
-    stars: Sequence[Examined],
+    references: Mapping[PopulationKey, ClassReference], key: PopulationKey, stars: Sequence[Examined]
 ) -> list[Ruling]:
     """On stars of one class."""
     records = [decode_record(star.record) for star in stars if star.record]
     judgements = references[key].judge(records, _rivals(references, key))
-    stale = [record.corrected_by != _due(record, effects) for record in records]
-    rulings = map(Ruling, judgements, traits_of(records, judgements), stale)
-    return [next(rulings) if star.record else Ruling(Judgement(0.0, 0.0), b"", False) for star in stars]
+    rulings = map(Ruling, judgements, traits_of(records, judgements))
+    return [next(rulings) if star.record else Ruling(Judgement(0.0, 0.0), b"") for star in stars]
 
 
 def _rivals(references: Mapping[PopulationKey, ClassReference], key: PopulationKey) -> dict[str, ClassReference]:
@@ -162,11 +196,15 @@ def _rivals(references: Mapping[PopulationKey, ClassReference], key: PopulationK
     return {other.var_class: references[other] for other in largest}
 
 
-def _due(record: Record, effects: SurveyEffects | None) -> int:
-    """What its `corrected_by` would be if it were examined now."""
-    if effects is None:
-        return UNCORRECTED
-    return effects.trends.code if effects.trends.touching(record.course) else 0
+def _stale(stars: Sequence[Examined], effects: SurveyEffects | None) -> list[StarId]:
+    """Those whose `corrected_by` would be another if they were examined now."""
+    records = {star.star: decode_record(star.record) for star in stars if star.record}
+    due = dict.fromkeys(records, 0 if effects else UNCORRECTED)
+    if effects:
+        courses = {star: record.course for star, record in records.items() if record.course}
+        touched = effects.trends.touching(list(courses.values())).any(axis=1)
+        due |= dict.fromkeys(compress(courses, touched), effects.trends.code)
+    return [star for star, record in records.items() if record.corrected_by != due[star]]
 
 
 def _add_search(record: Record, search: Callable[[], tuple[float, float] | None]) -> None:

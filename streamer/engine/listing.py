@@ -4,7 +4,7 @@ import dataclasses
 import math
 import time
 from collections import Counter
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from datetime import datetime
 from typing import Any, NamedTuple
 
@@ -19,11 +19,11 @@ from streamer.engine.index import PopulationIndex
 from streamer.engine.jobs import Job
 from streamer.engine.learning import Learning
 from streamer.engine.outbox import Outbox, now
-from streamer.engine.point_store import PointStore
+from streamer.engine.point_store import PointStore, points_of
 from streamer.engine.verdicts import Verdicts
 from streamer.messages.entries import BandPoints, Entry, Influence, OtherFinding
 from streamer.messages.notices import notice_id
-from streamer.method.points import Points, pieces
+from streamer.method.points import Points
 from streamer.method.reference.class_reference import false_alarm
 from streamer.method.reference.finding import Finding, reason_of
 from streamer.settings import Settings
@@ -149,13 +149,12 @@ class Shortlist:
         listed = self._describe([star for star in stars if star in self.standing], keep_reason=True)
         return [self._entry_of(each, self.standing[each.examined.star].status, issued=True) for each in listed]
 
-    def known(self, stars: Sequence[StarId]) -> list[KnownStar | None]:
-        """What a diagnosis needs of each star. Those that have changed are examined now."""
-        examined, found = self.examinations.up_to_date(stars), list[KnownStar | None]()
-        for star in stars:
+    def known(self, stars: Iterable[StarId]) -> dict[StarId, KnownStar]:
+        """What a diagnosis needs of each star that has a ranked curve. Those that have changed are examined now."""
+        found = {}
+        for star, examined in self.examinations.up_to_date(stars).items():
             bands = [held.rows.curve_id[at].band for held, at in self._populations.curves_of(star)]
-            reason = self.standing[star].reason if star in self.standing else None
-            found.append(KnownStar(examined[star], bands, reason) if star in examined else None)
+            found[star] = KnownStar(examined, bands, self.standing[star].reason if star in self.standing else None)
         return found
 
     def survey_notes(self) -> list[str]:
@@ -212,21 +211,12 @@ class Shortlist:
         ready = [each for star in stars if (each := self.examinations.stars.get(star)) and each.judgement]
         ids = [each.star for each in ready]
         moved = self.learning.order(ids, explained=set(ids)).moved_by
-        for each, (bands, points, extras), moved_by in zip(ready, self._curves(ids), moved, strict=True):
+        curves = points_of([self._populations.curves_of(star) for star in ids], self._points)
+        for each, (bands, points, extras), moved_by in zip(ready, curves, moved, strict=True):
             standing = self.standing.get(each.star) if keep_reason else None
             findings = each.findings(bands, standing.reason if standing else None)
             if findings or not keep_reason:
                 yield _Described(each, bands, points, extras, findings, moved_by)
-
-    def _curves(self, stars: Sequence[StarId]) -> Iterator[tuple[list[str], Points, list[Extras]]]:
-        curves = [self._populations.curves_of(star) for star in stars]
-        for piece in pieces(np.array([sum(held.rows.n_points[at] for held, at in some) for some in curves], np.int64)):
-            serials = [held.rows.serial[at] for some in curves[piece] for held, at in some]
-            (points, extras), start = self._points.get(np.array(serials)), 0
-            for some in curves[piece]:
-                end, bands = start + len(some), [held.rows.curve_id[at].band for held, at in some]
-                yield bands, points.take(range(start, end)), extras[start:end]
-                start = end
 
     def _entry_of(self, star: _Described, status: EntryStatus, issued: bool) -> Entry:
         examined, points, period = star.examined, star.points, star.examined.outline.period

@@ -1,7 +1,8 @@
 """Where the raw points wait until a curve must be diagnosed or plotted."""
 
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import islice
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -9,9 +10,10 @@ import numpy as np
 from streamer.curve import Bools, Floats, Ints, Subject
 from streamer.engine.batch import CurveBatch, Extras
 from streamer.engine.classes import Examined
+from streamer.engine.population import Population
 from streamer.engine.versions import Arrival
 from streamer.engine.watch_cache import WatchCache
-from streamer.method.points import Points, offsets_of
+from streamer.method.points import Points, offsets_of, pieces
 
 _HELD_IN_MEMORY = 256 * 2**20
 
@@ -36,6 +38,23 @@ class PointStore(Protocol):
 
     def get(self, serials: Ints) -> tuple[Points, list[Extras]]:
         """The curves with these serials, in this order."""
+
+
+class StarPoints(NamedTuple):
+    """The curves of one star."""
+
+    bands: list[str]
+    points: Points
+    extras: list[Extras]
+
+
+def points_of(stars: Sequence[Sequence[tuple[Population, int]]], store: PointStore) -> Iterator[StarPoints]:
+    """Of stars that are given as the places of their curves. They are read as many at a time as memory can take."""
+    for piece in pieces(np.array([sum(held.rows.n_points[at] for held, at in star) for star in stars], np.int64)):
+        points, extras = store.get(np.array([held.rows.serial[at] for star in stars[piece] for held, at in star]))
+        left = iter(extras)
+        for star, own in zip(stars[piece], points.split(map(len, stars[piece])), strict=True):
+            yield StarPoints([held.rows.curve_id[at].band for held, at in star], own, list(islice(left, len(star))))
 
 
 class TemporaryPointStore:

@@ -96,9 +96,7 @@ class Ranker:
         if not silent:
             with self.timed("score"), self._lock:
                 self.populations.drop_empty()
-                for population in self.populations.values():
-                    scored = population.score()
-                    self.flags.review(population, scored)
+                self.flags.review({population: population.score() for population in self.populations.values()})
         return receipt
 
     def read(self, view: Callable[[Snapshot], T]) -> T:
@@ -202,7 +200,7 @@ class Ranker:
     def close(self, pause: Callable[[], None] = lambda: None, pool: Executor | None = None) -> None:
         """Examine every waiting star, and bring the flags and the shortlist into line with all that has come.
 
-        `pause` is called often, and may raise. A `pool` examines the stars, but for the first, which load the kernels.
+        `pause` is called often, and may raise. A `pool` shares the stars after the first, which load the kernels.
         """
         for later, job in enumerate(self.shortlist.examinations.last_jobs()):
             job.run(usable_cores(), pause, pool if later else None)

@@ -1,5 +1,6 @@
 """What is held in memory of each curve, as columns."""
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
@@ -98,21 +99,18 @@ class Rows:
             map(Arrival, self.partition.tolist(), versions, self.exact_score.tolist(), self.correction.tolist())
         )
 
-    def provenances(self, some: Ints) -> dict[str, NDArray[Any]]:
-        """Whether periods and classes were given, found or accepted, and how surely found, as the table's columns."""
-        columns = {}
-        for name, confidence, accepted in (
-            ("period", self.period_confidence[some], ~np.isnan(self.given_period[some])),
-            ("class", self.class_confidence[some], np.not_equal(self.given_class[some], np.array(None))),
-        ):
-            columns[f"{name}_source"] = np.where(accepted, "accepted", np.where(np.isnan(confidence), "given", "found"))
-            columns[f"{name}_confidence"] = np.where(accepted, np.nan, confidence)
-        return columns
-
     def provenance(self, i: int) -> dict[str, Any]:
-        """The same of one curve, with None for NaN, as the fields of a message."""
-        facts = {name: column.item() for name, column in self.provenances(np.array([i])).items()}
-        return {name: None if fact != fact else fact for name, fact in facts.items()}
+        """Whether a curve's period and class were given, found or accepted, and how surely found."""
+        facts: dict[str, Any] = {}
+        for name, confidence, accepted in (
+            ("period", float(self.period_confidence[i]), not math.isnan(self.given_period[i])),
+            ("class", float(self.class_confidence[i]), self.given_class[i] is not None),
+        ):
+            facts[f"{name}_source"] = source = (
+                "accepted" if accepted else "given" if math.isnan(confidence) else "found"
+            )
+            facts[f"{name}_confidence"] = confidence if source == "found" else None
+        return facts
 
     def __getitem__(self, index: Any) -> "Rows":
         return Rows(**{name: getattr(self, name)[index] for name in COLUMNS})

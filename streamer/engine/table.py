@@ -53,6 +53,8 @@ SCHEMA = pa.schema(
 )
 _PART = SCHEMA.set(SCHEMA.get_field_index("priority"), pa.field("interest", pa.float64()))
 
+_PROVENANCE = ("period_source", "period_confidence", "class_source", "class_confidence")
+
 
 def table_of(ranker: Origin) -> pa.Table:
     """Oddest first: by percentile, which compares across populations as scores do not."""
@@ -110,7 +112,7 @@ def _part(population: PopulationCopy, snapshot: Snapshot) -> pa.Table:
         for entry, each in zip(standing, examined, strict=True)
     ]
     leads = [finding or entry for finding, entry in zip(findings, standing, strict=True)]
-    percentiles = population.ranks
+    percentiles, provenances = population.ranks, list(map(rows.provenance, living.tolist()))
     columns = {
         "object_id": [curve.object_id for curve in curves],
         "survey": [curve.survey for curve in curves],
@@ -139,7 +141,7 @@ def _part(population: PopulationCopy, snapshot: Snapshot) -> pa.Table:
         },
         "fitted_period": [star and star.fitted_period.value for star in records],
         "secondary_phase": [star.eclipses[1].phase.value if star and star.eclipses[1:] else None for star in records],
-        **rows.provenances(living),
+        **{name: [each[name] for each in provenances] for name in _PROVENANCE},
         "verdict": list(map(snapshot.judged.get, stars)),
     }
     return pa.table([pa.array(columns[field.name], field.type, from_pandas=True) for field in _PART], schema=_PART)

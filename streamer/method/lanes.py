@@ -45,8 +45,8 @@ def _instruction(signature: Any, emit: Callable[..., Any]) -> tuple[Any, Callabl
     return signature, generate
 
 
-def _address(builder: Any, data: Any, index: Any) -> Any:
-    return builder.bitcast(builder.gep(data, [index]), _VECTOR.as_pointer())
+def _address(builder: Any, data: Any, index: Any, vector: Any = _VECTOR) -> Any:
+    return builder.bitcast(builder.gep(data, [index]), vector.as_pointer())
 
 
 def _shuffled(builder: Any, a: Any, b: Any, order: Iterable[int]) -> Any:
@@ -144,6 +144,21 @@ def magnitude(_: Any, a: Any) -> Any:
         return ll.bitcast(ll.and_(ll.bitcast(a, bits), bits([2**31 - 1] * LANES)), _VECTOR)
 
     return _instruction(_lanes(_lanes), emit)
+
+
+@intrinsic
+def add_four(_: Any, total: Any, at: Any, values: Any, index: Any, factor: Any) -> Any:
+    """Add four doubles of `values`, times `factor`, to four of `total`. Both are taken as flat, and are not checked."""
+
+    def emit(ll: Any, total: Any, at: Any, values: Any, index: Any, factor: Any) -> None:
+        four, factors = ir.VectorType(ir.DoubleType(), 4), ir.VectorType(ir.DoubleType(), 4)(None)
+        for lane in range(4):
+            factors = ll.insert_element(factors, factor, ir.IntType(32)(lane))
+        target, source = _address(ll, total, at, four), _address(ll, values, index, four)
+        product = ll.fmul(ll.load(source, align=8), factors, flags=["contract"])
+        ll.store(ll.fadd(ll.load(target, align=8), product, flags=["contract"]), target, align=8)
+
+    return _instruction(types.void(total, types.intp, values, types.intp, types.float64), emit)
 
 
 def _define(operation: Callable[..., Any], name: str) -> None:

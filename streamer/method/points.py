@@ -1,6 +1,6 @@
 """A batch of cleaned light curves, and the order of their points in phase."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -43,7 +43,7 @@ class Points:
 
     @property
     def counts(self) -> Ints:
-        return np.diff(self.offsets)
+        return self.offsets[1:] - self.offsets[:-1]
 
     @property
     def cycle(self) -> Floats:
@@ -72,6 +72,16 @@ class Points:
         per_curve = self.period[chosen], self.timed[chosen], self.has_errors[chosen]
         instrument = self.instrument[source if self.instrument_names else slice(0)]
         return Points(offsets, *per_point, *per_curve, instrument, self.instrument_names)
+
+    def split(self, sizes: Iterable[int]) -> Iterator["Points"]:
+        """Runs of so many curves each, which copy no points."""
+        end = 0
+        for size in sizes:
+            curves = slice(end, end := end + size)
+            own, offsets = slice(self.offsets[curves.start], self.offsets[end]), self.offsets[curves.start : end + 1]
+            per_point = self.time[own], self.mag[own], self.err[own]
+            per_curve = self.period[curves], self.timed[curves], self.has_errors[curves]
+            yield Points(offsets - own.start, *per_point, *per_curve, self.instrument[own], self.instrument_names)
 
     @staticmethod
     def join(batches: Sequence["Points"]) -> "Points":

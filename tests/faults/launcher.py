@@ -20,11 +20,11 @@ from pathlib import Path
 from kafka.producer.transaction_manager import TransactionManager
 
 from consumers import cli
-from consumers.cli.forks import end_with_parent
 from consumers.kafka.transactions import Record, Transactions
 from consumers.runtime import worker  # noqa: F401 (imported once for all forks)
 from consumers.runtime.committer import Committer
 from consumers.runtime.health import Health
+from consumers.runtime.processes import end_with_parent
 from consumers.runtime.restorer import Restorer
 from consumers.scorer import service  # noqa: F401 (imported once for all forks)
 from consumers.scorer.scorer import Outcome, Scorer

@@ -39,9 +39,9 @@ def main(options: Options) -> None:
 
     import msgspec
 
-    from consumers.cli.forks import forks
     from consumers.cli.progress import track, working
     from consumers.cli.terminal import print_explanation
+    from consumers.runtime.processes import forks
     from streamer.explaining import Explainer
     from streamer.output import replacing
     from streamer.readers.files import Reading

@@ -39,11 +39,11 @@ def main(options: Options) -> None:
     import numpy as np
 
     from consumers.cli.compiling import compiling_ahead
-    from consumers.cli.forks import forks
     from consumers.cli.progress import track, working
     from consumers.cli.summary import print_oddest, print_shortlist
     from consumers.cli.terminal import log_intake, results
     from consumers.runtime.heap import keep_freed_memory
+    from consumers.runtime.processes import forks
     from streamer.errors import FoldwatchError
     from streamer.output import check_table_path, with_provenance, write_table
     from streamer.ranking import Scan

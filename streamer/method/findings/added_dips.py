@@ -51,12 +51,13 @@ class SecondBinary(Phenomenon):
 
     def propose(self, residuals: Residuals) -> Iterable[Proposal]:
         fit, star = residuals.fit, residuals.star
-        depth = np.clip(fit.noise.z, -2, 5)
-        nightly = np.bincount(fit.visit, star.nights * np.clip(fit.noise.z, -4, 4) ** 3)
+        bounded = fit.noise.z.clip(-4, 4)
+        nightly = np.bincount(fit.visit, star.nights * bounded * bounded * bounded)
         if nightly.sum() < _LOPSIDED * math.sqrt(nightly @ nightly):
             return
-        depth -= fit.share @ depth / fit.share.sum()
-        weight = fit.share / float(np.mean(depth**2))
+        depth, points = fit.noise.z.clip(-2, 5), float(fit.share.sum())
+        depth -= fit.share @ depth / points
+        weight = fit.share * (len(depth) / float(depth @ depth))
         frequencies = [peak.frequency / order for peak in residuals.peaks[:1] for order in (1, 2, 4)]
         for highest, counts in _SEARCHES:
             power = spectrum(star.time, fit.share * depth, 0.0, highest, 0.5 / star.span)
@@ -73,7 +74,7 @@ class SecondBinary(Phenomenon):
                 dips += [second] * (second.power > 7 and second.width < 2 * first.width)
             looks = residuals.looks(frequency) - 2 * math.log(first.width) - 1 + 2 * len(dips[1:])
             gain = sum(dip.power for dip in dips) * (first.width < NARROW and _is_new(fit, frequency))
-            gain /= fit.noise.freedom * (1 - min(gain / float(fit.share.sum()), 1.0) / 2)  # as the scatter falls
+            gain /= fit.noise.freedom * (1 - min(gain / points, 1.0) / 2)  # as the scatter falls
             return _Trial(surprise_of(gain, float(len(dips))) - looks, looks, frequency, dips)
 
         first_looks = sorted((tried(frequency, False) for frequency in frequencies), reverse=True)
@@ -81,7 +82,7 @@ class SecondBinary(Phenomenon):
         related = [leaders[0] * factor for factor in (1 / 2, 2, 1 / 3, 3, 2 / 3, 3 / 2)] if leaders else []
         taken = list[float]()
         for trial in sorted((tried(f, True) for f in leaders + related), reverse=True):
-            if trial.promise > 0 and all(abs(trial.frequency - other) * star.span > 0.5 for other in taken):
+            if trial.promise > 1.5 and all(abs(trial.frequency - other) * star.span > 0.5 for other in taken):
                 taken.append(trial.frequency)
                 depth_mag = trial.dips[0].depth * float(fit.noise.sigma.mean())
                 yield Proposal(trial.promise + 4, partial(self._fitted, fit, trial), 1.5 * depth_mag, rough=True)
@@ -100,7 +101,8 @@ class SecondBinary(Phenomenon):
             self.name, build(*parameters), np.full(count, LEVEL), count, trial.looks, None, parameters, steps, build
         )
         depths = np.array([dip.depth for dip in trial.dips]) * float(np.median(fit.noise.sigma))
-        return fit.with_terms([*fit.terms, term], [*fit.values, depths]).tuned().tuned()
+        first = fit.with_terms([*fit.terms, term], [*fit.values, depths])
+        return first.tuned().tuned() if fit.cost - first.cost > trial.looks else first  # tuning never doubles the gain
 
     def measure(self, effect: Effect) -> Detection | None:
         """A period needs at least three eclipses, and dips that are wide are a wave."""

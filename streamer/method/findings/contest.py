@@ -1,10 +1,12 @@
 """Rival explanations of a star are fitted, the winner is kept, and the rest try again on what it leaves."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import chain
 from typing import NamedTuple
 
 from streamer.method.findings.catalog import CHANGES, PHENOMENA
 from streamer.method.findings.effect import Effect
+from streamer.method.findings.phenomenon import Phenomenon, Proposal
 from streamer.method.findings.record import Detection
 from streamer.method.findings.residuals import Residuals
 from streamer.method.fit.noise import Test
@@ -16,6 +18,7 @@ REAL = 5.5  # the surprise from which a term joins the model
 _PROMISING, _WORTH_NOTING = 3.0, 2.0  # surprises: of a score test, and of a term that does not join
 _MOST_TERMS, _MOST_RIVALS = 4, 6
 _CLOSE = 3.0  # in merit: odds of twenty to one do not settle a period
+_SLIGHT = 0.2  # cost a point: a winner that saves less leaves the noise as it was, so it uncovers nothing new
 _BEHIND = 0.5  # a term whose score test promises less than this share of the best one's is not fitted
 
 
@@ -38,9 +41,12 @@ class Outcome(NamedTuple):
 
 def contest(residuals: Residuals) -> Outcome:
     """Begin with the residuals of the plain star."""
-    outcome = Outcome(residuals.fit, [], 0.0, [])
+    outcome, sought = Outcome(residuals.fit, [], 0.0, []), list(CHANGES)
     while len(outcome.winners) < _MOST_TERMS:
-        entrants = sorted(_without_aliases(list(_entrants(residuals))), key=lambda entrant: -entrant.test.merit)
+        proposals = _proposals(residuals, sought)
+        entrants = sorted(
+            _without_aliases(list(_entrants(residuals.fit, proposals))), key=lambda each: -each.test.merit
+        )
         winner, whole, found = next(_finished(entrants), (None, None, None))
         if not outcome.winners:
             rivals = [each for each in entrants if each is not winner]
@@ -49,6 +55,8 @@ def contest(residuals: Residuals) -> Outcome:
             break
         if rival := _close_rival(winner, entrants):
             found.figures["rival_period"] = Effect(rival, len(rival.terms) - 1).period
+        slight = residuals.fit.cost - winner.fit.cost < _SLIGHT * float(whole.share.sum())
+        sought = list(proposals if slight else CHANGES)
         charge = outcome.charge + 2 * whole.terms[-1].looks + 4 * whole.terms[-1].count
         outcome, residuals = (
             outcome._replace(fit=whole, winners=[*outcome.winners, found], charge=charge),
@@ -113,20 +121,25 @@ def measured(entrant: Entrant) -> Detection | None:
     return PHENOMENA[fit.terms[-1].name].measure(Effect(fit, len(fit.terms) - 1, entrant.test.surprise))
 
 
-def _entrants(residuals: Residuals) -> Iterator[Entrant]:
+def _proposals(residuals: Residuals, sought: Sequence[Phenomenon]) -> dict[Phenomenon, list[Proposal]]:
+    """The best few of each phenomenon that has any that promise."""
+    fit, proposals = residuals.fit, {}
+    family, taken = fit.family, {term.name for term in fit.terms}
+    for each in sought:
+        possible = family in (each.families or (family,)) and (each.repeats or each.name not in taken)
+        if possible and (own := [proposal for proposal in each.propose(residuals) if proposal.promise > _PROMISING]):
+            proposals[each] = sorted(own, key=lambda proposal: -proposal.promise)[:4]
+    return proposals
+
+
+def _entrants(fit: StarFit, by_phenomenon: Mapping[Phenomenon, list[Proposal]]) -> Iterator[Entrant]:
     """The proposals that promise most, fitted and tested. There are none if all are trifles."""
-    fit, proposals, large = residuals.fit, [], False
-    taken, period = {term.name for term in fit.terms}, 1 / fit.frequency
-    for phenomenon in CHANGES:
-        if fit.family in (phenomenon.families or (fit.family,)) and (
-            phenomenon.repeats or phenomenon.name not in taken
-        ):
-            own = [proposal for proposal in phenomenon.propose(residuals) if proposal.promise > _PROMISING]
-            large = large or any(proposal.size > phenomenon.trifle(fit.family, period) for proposal in own)
-            proposals += sorted(own, key=lambda proposal: -proposal.promise)[:4]
-    proposals.sort(key=lambda proposal: -proposal.promise)
+    trifles = (each.trifle(fit.family, 1 / fit.frequency) for each in by_phenomenon)
+    if not any(each.size > trifle for own, trifle in zip(by_phenomenon.values(), trifles, strict=True) for each in own):
+        return
+    proposals = sorted(chain(*by_phenomenon.values()), key=lambda proposal: -proposal.promise)
     best = max((proposal.promise for proposal in proposals if not proposal.rough), default=0.0)
-    for proposal in proposals[: _MOST_RIVALS * large]:
+    for proposal in proposals[:_MOST_RIVALS]:
         if proposal.promise > _BEHIND * best:
             better = proposal.make()
             yield Entrant(better, _tested(fit, better, -1))

@@ -8,9 +8,7 @@ import numpy as np
 from streamer.curve import Floats
 from streamer.method.findings.record import Detection, Figure
 from streamer.method.findings.sky import sky_at
-from streamer.method.fit.solver import LEVEL
 from streamer.method.fit.star_fit import StarFit
-from streamer.method.fit.terms import Term
 
 _SHOWN = 3.0  # σ
 _FAINTEST = 0.4  # real variation is at least this strong in one band against another, for their amplitudes
@@ -57,10 +55,8 @@ class Effect:
         """Of a periodic term, in days. That of a wave which wanders is known to about as many cycles as it strays."""
         if not self.term.build:
             return Figure(self.term.frequency, max(self.term.count / 16, 0.3) / self.fit.star.span).inverse()
-        slopes = self.fit.slopes(self.index)
-        free = Term("slopes", slopes, np.full(len(slopes), LEVEL), len(slopes), priors=np.full(len(slopes), 30.0))
-        variance = self.fit.plus(free).covariance(len(self.fit.terms))[0, 0] * self._inflation
-        return Figure(self.term.frequency, math.sqrt(variance) * self.term.steps[0]).inverse()
+        error = self.fit.score_of(self.fit.slopes(self.index)[::-1].copy(), 30.0).last_error
+        return Figure(self.term.frequency, error * math.sqrt(self._inflation) * self.term.steps[0]).inverse()
 
     @cached_property
     def _inflation(self) -> float:

@@ -47,7 +47,7 @@ class Examination:
         self.followed = (
             star.timed
             and not self.coarse
-            and star.nights.sum() >= _FEWEST_NIGHTS
+            and star.night_count >= _FEWEST_NIGHTS
             and star.span > _FEWEST_CYCLES * star.period
         )
         if self.followed:
@@ -128,18 +128,21 @@ class Examination:
 
 def _bands_of(fit: StarFit) -> list[Band]:
     star = fit.star
-    counts = np.bincount(star.band)
-    means = star.median + np.bincount(star.band, fit.level) / counts + fit.sizes * float(fit.profile.mean())
-    columns = counts, means, np.maximum(fit.sizes, 0.01) * fit.amplitude, fit.scatter, star.error
+    middle, levels = float(fit.profile.sum()) / len(fit.profile), np.bincount(star.band, fit.level)
+    columns = np.bincount(star.band), star.median, levels, fit.sizes, fit.scatter, star.error
     return [
-        Band(band_code(name), *row) for name, *row in zip(star.bands, *(each.tolist() for each in columns), strict=True)
+        Band(band_code(name), count, median + level / count + size * middle, max(size, 0.01) * fit.amplitude, *noise)
+        for name, count, median, level, size, *noise in zip(
+            star.bands, *(each.tolist() for each in columns), strict=True
+        )
     ]
 
 
 def _shape_noise(fit: StarFit) -> float:
-    phase = np.sort(fit.phase % 1)
-    gaps = np.append(phase[1:], phase[0] + 1) - phase
-    unseen = float((np.maximum(gaps - 0.05, 0) ** 2).sum())
+    phase = fit.phase - np.floor(fit.phase)
+    phase.sort()
+    gaps = np.maximum(phase[1:] - phase[:-1] - 0.05, 0)
+    unseen = float(gaps @ gaps + max(phase[0] + 0.95 - phase[-1], 0) ** 2)
     return min(1.4 / float(fit.weight @ fit.solution.sums[1] ** 2) / fit.amplitude**2 + unseen / 4, 1.0)
 
 
@@ -154,14 +157,12 @@ def _zero_points(fit: StarFit) -> float:
 
 def _course_of(plain: StarFit) -> Course:
     star, sigma = plain.star, plain.noise.sigma
-    step = np.minimum(((star.age + 0.5) * COURSE_STEPS).astype(int), COURSE_STEPS - 1)
-    weight = plain.share / sigma**2
-    total = np.bincount(step, weight, COURSE_STEPS) + 1e-12
-    table = np.array(
-        [
-            np.bincount(step, weight * np.clip(plain.residual, -4 * sigma, 4 * sigma), COURSE_STEPS) / total,
-            1.25 / np.sqrt(total),
-        ]
+    step = ((star.age + 0.5) * (COURSE_STEPS - 1e-6)).astype(int)
+    weight, table = plain.share / sigma, np.empty((2, COURSE_STEPS))
+    total = np.bincount(step, weight / sigma, COURSE_STEPS) + 1e-12
+    table[0], table[1] = (
+        np.bincount(step, weight * plain.noise.z.clip(-4, 4), COURSE_STEPS) / total,
+        1.25 / np.sqrt(total),
     )
     table[1, table[1] > 1e3] = np.inf
     return Course(star.origin - star.span / 2, star.origin + star.span / 2, table.astype("<f2").tobytes())

@@ -2,10 +2,10 @@
 
 import math
 from collections.abc import Container, Iterator, Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from msgspec.structs import replace
 
 from streamer.method.findings.catalog import PHENOMENA
 from streamer.method.findings.effect import Effect

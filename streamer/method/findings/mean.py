@@ -11,7 +11,7 @@ from streamer.method.findings.record import Detection, Record
 from streamer.method.findings.residuals import Residuals
 from streamer.method.findings.wording import duration, said
 from streamer.method.fit.noise import SCORE_TO_GAIN
-from streamer.method.fit.solver import LEVEL
+from streamer.method.fit.solver import LEVEL, Score
 from streamer.method.fit.star_fit import StarFit
 from streamer.method.fit.terms import course
 
@@ -27,15 +27,14 @@ class DriftingMean(Phenomenon):
     size_name = "mean_change_mag"
 
     def propose(self, residuals: Residuals) -> Iterable[Proposal]:
-        return [_drift(residuals.fit)]
+        return [_drift(residuals.fit)[0]]
 
     def without_trifle(self, fit: StarFit) -> StarFit:
         """Precise photometry shows a trifling drift in most stars. It is no finding, but its aliases would be."""
-        term, proposal = course(self.name, LEVEL, fit.star.courses), _drift(fit)
+        proposal, (gains, steps, _) = _drift(fit)
         if proposal.promise < _SURE or proposal.size > self.trifle(fit.family, 1 / fit.frequency):
             return fit
-        gains, steps = fit.score(term)
-        return fit.less(SCORE_TO_GAIN * (1 - len(gains) / max(gains[-1], len(gains))) * steps @ term.columns)
+        return fit.less(SCORE_TO_GAIN * (1 - len(gains) / max(gains[-1], len(gains))) * steps @ fit.star.courses)
 
     def measure(self, effect: Effect) -> Detection | None:
         change = effect.rms()
@@ -49,5 +48,6 @@ class DriftingMean(Phenomenon):
 
 
 @lru_cache(2)
-def _drift(fit: StarFit) -> Proposal:
-    return slow_change(fit, course(DriftingMean.name, LEVEL, fit.star.courses))
+def _drift(fit: StarFit) -> tuple[Proposal, Score]:
+    score = fit.score(term := course(DriftingMean.name, LEVEL, fit.star.courses))
+    return slow_change(fit, term, score), score

@@ -101,7 +101,8 @@ class UnequalMaxima(Phenomenon):
     def observe(self, fit: StarFit) -> Detection | None:
         if not fit.form.dips or (len(fit.form.dips) < 2 and fit.form.dips[0].width > NARROW):
             return None
-        if np.ptp(fit.wave_at(fit.form.dips[0].centre + np.array([0.25, 0.75]))) < self.rarity.trifle / 4:
+        first, second = fit.wave_at(fit.form.dips[0].centre + np.array([0.25, 0.75])).tolist()
+        if abs(first - second) < self.rarity.trifle / 4:
             return None
         means = []
         for quadrature in (0.25, 0.75):
@@ -113,10 +114,7 @@ class UnequalMaxima(Phenomenon):
             means.append(
                 Figure(float(weight @ (fit.wave + fit.residual)) / total, math.sqrt(1.5 * fit.noise.weather / total))
             )
-        if any(
-            abs(abs(float(dip.apart(np.array(fit.form.dips[0].centre)))) * dip.width - 0.5) > 0.08
-            for dip in fit.form.dips[1:]
-        ):
+        if any(dip.cycles_from(fit.form.dips[0]) < 0.42 for dip in fit.form.dips[1:]):
             return None  # the secondary eclipse may lie on a maximum
         difference = Figure(means[1].value - means[0].value, math.hypot(means[0].error, means[1].error))
         if (surprise := surprise_of((difference.value / difference.error) ** 2, 1.0)) < 3:

@@ -13,7 +13,7 @@ from streamer.method.fit.form import NARROW
 from streamer.method.fit.noise import Test, surprise_of
 from streamer.method.fit.periodogram import Spectrum, spectrum
 from streamer.method.fit.photometry import Photometry
-from streamer.method.fit.solver import misfits
+from streamer.method.fit.spline import misfits
 from streamer.method.fit.star_fit import StarFit
 
 _IMPRECISE = 1e-3  # of a period, or its last digit, or a cycle and a half over the span: it is still the same one

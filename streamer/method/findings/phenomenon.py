@@ -3,8 +3,9 @@
 import math
 import re
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import replace
 from typing import ClassVar, NamedTuple
+
+from msgspec.structs import replace
 
 from streamer.method.findings.effect import Effect
 from streamer.method.findings.exhibits import Exhibit
@@ -12,7 +13,7 @@ from streamer.method.findings.record import Detection, Record
 from streamer.method.findings.residuals import Peak, Residuals
 from streamer.method.fit.family import Family
 from streamer.method.fit.noise import SCORE_TO_GAIN, best_count, surprise_of
-from streamer.method.fit.solver import LEVEL
+from streamer.method.fit.solver import LEVEL, Score
 from streamer.method.fit.star_fit import StarFit
 from streamer.method.fit.terms import Term
 from streamer.vocabulary import Reason
@@ -85,9 +86,9 @@ class Phenomenon:
         return self.rarity.trifle * (self.in_giants if family == "giant" else 1.0)
 
 
-def slow_change(fit: StarFit, term: Term) -> Proposal:
+def slow_change(fit: StarFit, term: Term, score: Score | None = None) -> Proposal:
     """A term with no columns in use yet, after its score test. It takes as many as promise most."""
-    gains = fit.score(term)[0]
+    gains = (score or fit.score(term)).gains
     count, promise = best_count(gains)
     size = math.sqrt(SCORE_TO_GAIN * gains[count - 1] / fit.information[term.roles[0]])
     return Proposal(promise - term.looks, lambda: fit.plus(replace(term, count=count)).grown(), size)
@@ -100,7 +101,7 @@ def cycle(
     fit, gain = residuals.fit, SCORE_TO_GAIN * peak.gain
     if pairs[0][0] != LEVEL and surprise_of(gain, 2.0 * count) > peak.looks + 5:
         # A periodogram's power cannot pass the number of points that bear it, and in eclipses those are few.
-        gain = SCORE_TO_GAIN * float(fit.score(residuals.periodic(name, peak, pairs, count), 0, 2 * count)[0][-1])
+        gain = SCORE_TO_GAIN * float(fit.score(residuals.periodic(name, peak, pairs, count), 0, 2 * count).gains[-1])
     size = math.sqrt(gain / fit.information[pairs[0][0]]) / unit
     promise = surprise_of(gain, 2.0 * count) - peak.looks
     return Proposal(promise, lambda: fit.plus(residuals.periodic(name, peak, pairs, count)).tuned(), size)

@@ -1,7 +1,7 @@
 """What the examination of a star leaves: all that is needed to judge it against its class, and to word its findings."""
 
 import zlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import msgspec
@@ -94,10 +94,11 @@ class Course(msgspec.Struct, array_like=True, frozen=True, gc=False):
     end: float
     packed: bytes
 
-    @property
-    def table(self) -> Floats:
-        """Rows of the means and of their errors, in magnitudes. An error is infinite where there is no point."""
-        return np.frombuffer(self.packed, "<f2").reshape(2, -1)
+
+def tables_of(courses: Sequence[Course]) -> Floats:
+    """(2, courses, steps): the means and their errors, in magnitudes. An error is infinite where there is no point."""
+    packed = np.frombuffer(b"".join(course.packed for course in courses), "<f2")
+    return packed.astype(float).reshape(len(courses), 2, COURSE_STEPS).transpose(1, 0, 2)
 
 
 class Record(msgspec.Struct, array_like=True, frozen=True, gc=False):

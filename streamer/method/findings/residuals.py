@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from msgspec.structs import replace
 
 from streamer.curve import Floats
 from streamer.method.findings.sky import SIDEREAL_DAY
@@ -127,9 +127,9 @@ class Residuals:
         """A term with a cosine and a sine for each of `pairs`, a role and a harmonic, of which `count` are in use."""
 
         def build(frequency: float) -> Floats:
-            waves = {order: sinusoid(self.star.time, order * frequency) for _, order in pairs}
-            rows = [waves[order] * self.sizes if role == LEVEL else waves[order] for role, order in pairs]
-            return np.concatenate(rows, dtype=np.float64)
+            waves = {order: sinusoid(self.star.time, order * frequency) for order in {k for _, k in pairs}}
+            sized = [waves[k] * self.sizes if role == LEVEL else waves[k] for role, k in pairs]
+            return np.concatenate(sized, dtype=np.float64)
 
-        roles, step = np.repeat([role for role, _ in pairs], 2), 0.02 / self.star.span
+        roles, step = np.array([role for role, _ in pairs for _ in range(2)]), 0.02 / self.star.span
         return Term(name, build(peak.frequency), roles, 2 * count, peak.looks, None, (peak.frequency,), (step,), build)

@@ -14,7 +14,8 @@ from streamer.method.fit.dips import deepest_dip
 from streamer.method.fit.family import PULSATORS, pulsator_of
 from streamer.method.fit.noise import SCORE_TO_GAIN, Test, surprise_of
 from streamer.method.fit.periodogram import sinusoid, spectrum
-from streamer.method.fit.solver import LEVEL, PHASE, SIZE, misfits
+from streamer.method.fit.solver import LEVEL, PHASE, SIZE
+from streamer.method.fit.spline import misfits
 from streamer.method.fit.star_fit import StarFit
 from streamer.method.fit.terms import Term
 
@@ -154,7 +155,7 @@ def _longer(plain: StarFit) -> Iterator[tuple[float, float]]:
     weight, dipping = plain.share * len(depth) / float(depth @ depth), star.nights @ (depth == 5) > 2
     for multiple in (2, 3):
         pair = sinusoid(star.time, _own_frequency(plain) / multiple).astype(np.float64)
-        differ = plain.score(Term("", np.concatenate([pair] * 3), _ROLES, 6))[0][-1]
+        differ = plain.score(Term("", np.concatenate([pair] * 3), _ROLES, 6)).gains[-1]
         missed = dipping and deepest_dip(plain.phase / multiple, depth, weight, star.nights, 0.01).power > _ECLIPSE
         if missed or surprise_of(SCORE_TO_GAIN * differ, 6.0) > _NEARBY + 1:  # an eclipse may pass for outliers
             yield _own_frequency(plain) / multiple, _NEARBY
@@ -196,4 +197,4 @@ def _has_wave_at(fit: StarFit, frequency: float) -> bool:
     if any(term.frequency and abs(term.frequency - frequency) * fit.star.span < 1 for term in fit.terms):
         return True
     term = Term("", sinusoid(fit.star.time, frequency).astype(np.float64), np.repeat(LEVEL, 2), 2)
-    return surprise_of(SCORE_TO_GAIN * float(fit.score(term)[0][-1]), 2.0) > _NEARBY
+    return surprise_of(SCORE_TO_GAIN * float(fit.score(term).gains[-1]), 2.0) > _NEARBY

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
 
 import numpy as np
+from msgspec.structs import replace
 
-from streamer.curve import Floats
+from streamer.curve import Floats, Ints
+from streamer.method.compiled import kernel
 from streamer.method.findings import plots
 from streamer.method.findings.eclipses import DETACHED, eclipses_of, sides
 from streamer.method.findings.effect import Effect
@@ -22,6 +23,7 @@ from streamer.method.fit.star_fit import StarFit
 from streamer.method.fit.terms import Term, course
 
 _SMEARED, _LOST = 0.85, 0.45  # a fold that explains less may be smeared beyond the solver's reach, or the score test's
+_PRIORS = np.array([1.5] + [0.3] * 30)  # cycles: of the parabola, and of each quicker course
 _STEADY = 0.9  # the share of the O−C's variance that a parabola holds in a steady change
 _LIGHT_DAY = 173.1446  # astronomical units
 _HEAVIEST = 5.0  # solar masses: a companion with a greater mass function would be seen
@@ -53,8 +55,8 @@ class IrregularPeriodChange(_Timing):
 
     def propose(self, residuals: Residuals) -> Iterable[Proposal]:
         fit = residuals.fit
-        term = course(self.name, PHASE, fit.star.courses[1:])
-        term = replace(term, priors=np.full(len(term.columns), 0.3) * np.where(np.arange(len(term.columns)), 1, 5))
+        columns = fit.star.courses[1:]
+        term = replace(course(self.name, PHASE, columns), priors=_PRIORS[: len(columns)])
         near = slow_change(fit, term)
         yield near._replace(make=lambda: _followed(near.make()))
         if fit.explained < (_SMEARED if near.promise > 0.3 else _LOST):
@@ -62,13 +64,14 @@ class IrregularPeriodChange(_Timing):
 
     def measure(self, effect: Effect) -> Detection | None:
         fit, columns = effect.fit, effect.term.columns[: effect.term.count]
-        line, parabola = np.vander(fit.star.age, 2), np.vander(fit.star.age, 3)
-        bent = columns - (line @ np.linalg.lstsq(line, columns.T)[0]).T
-        size, curvature = effect.rms(bent), np.linalg.lstsq(parabola, columns.T)[0]
-        wiggles = effect.rms(columns - (parabola @ curvature).T) if effect.term.count > 1 else Figure(0.0, 0.0)
+        powers = np.array([np.ones(len(fit.star.age)), fit.star.age, fit.star.age**2])
+        moments, pulls = powers @ powers.T, powers @ columns.T
+        line, parabola = (np.linalg.solve(moments[:k, :k], pulls[:k]) for k in (2, 3))
+        size = effect.rms(columns - line.T @ powers[:2])
+        wiggles = effect.rms(columns - parabola.T @ powers) if effect.term.count > 1 else Figure(0.0, 0.0)
         if wiggles.value**2 > (1 - _STEADY) * size.value**2:
             return effect.detection(size, {self.size_name: size})
-        rate = effect.linear(curvature[0]).times(-2 / (fit.star.span * fit.frequency) ** 2)  # days a day
+        rate = effect.linear(parabola[2]).times(-2 / (fit.star.span * fit.frequency) ** 2)  # days a day
         figures = {self.size_name: size, "period_change_s_per_year": rate.times(DAY * YEAR), "dp_dt": rate}
         return effect.detection(size, figures, SteadyPeriodChange.name)
 
@@ -140,7 +143,7 @@ class ApsidalMotion(_Timing):
             def make() -> StarFit:
                 terms, move = [*fit.terms, replace(term, count=1)], fit.form.dips[0].width / 3
                 starts = (fit.with_terms(terms, [*fit.values, np.array([x])], afresh=True) for x in (-move, move))
-                return min((start.reformed() for start in starts), key=lambda each: each.cost).grown()
+                return min(starts, key=lambda each: each.cost).reformed().grown()
 
             absorbed = fit.noise.freedom < 0.85
             yield Proposal(1.5 * near.promise + 3.5 * absorbed, make, math.inf if absorbed else near.size, rough=True)
@@ -178,7 +181,7 @@ def _smeared(fit: StarFit, term: Term) -> Iterator[Proposal]:
     star, signal = fit.star, fit.star.level * fit.star.level_weight * fit.share
     given = 1 / star.period if abs(fit.frequency - 1 / star.period) * star.span < 3 else fit.frequency
     stretch = np.minimum(((star.age + 0.5) * _STRETCHES).astype(int), _STRETCHES - 1)
-    sums = np.array([_stretch_sums(stretch, signal, sinusoid(star.time, k * given)) for k in _ORDERS.ravel().tolist()])
+    sums = _stretch_sums(stretch, signal, sinusoid(star.time, given))
     sums *= math.sqrt(2 / float(signal @ (signal / fit.share)))  # so that a power is a χ²
     steady = float((np.abs(sums @ np.ones(_STRETCHES)) ** 2).sum())
 
@@ -215,6 +218,13 @@ def _smeared(fit: StarFit, term: Term) -> Iterator[Proposal]:
         yield proposal(float((np.abs(followed) ** 2).sum()), values[1], values[2:])
 
 
-def _stretch_sums(stretch: Floats, signal: Floats, pair: Floats) -> Floats:
-    cos, sin = (np.bincount(stretch, signal * row, _STRETCHES) for row in pair)
-    return cos + 1j * sin
+@kernel
+def _stretch_sums(stretch: Ints, signal: Floats, pair: Floats) -> Floats:
+    """(harmonics, stretches): the complex sum of the `signal` times each power of a `sinusoid`."""
+    sums = np.zeros((len(_ORDERS), _STRETCHES), np.complex128)
+    for i in range(len(signal)):
+        turned = complex(signal[i], 0.0)
+        for order in range(len(_ORDERS)):
+            turned *= complex(pair[0, i], pair[1, i])
+            sums[order, stretch[i]] += turned
+    return sums

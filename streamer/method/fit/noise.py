@@ -15,7 +15,7 @@ from streamer.curve import Floats, Ints
 from streamer.method.compiled import kernel
 from streamer.method.fit.periodogram import sinusoid
 from streamer.method.fit.photometry import Photometry
-from streamer.method.fit.solver import FREEDOM, Solution
+from streamer.method.fit.solver import FREEDOM, Solution, logarithm
 
 SCORE_TO_GAIN = 1.3  # a score test with the fit's own weights falls short of a full fit by about this factor
 
@@ -45,6 +45,24 @@ def best_count(gains: Floats) -> tuple[int, float]:
 
 
 @kernel
+def _standardize(
+    residual: Floats, scale: Floats, band: Ints, variance: Floats, time: Floats, visit: Ints, rows: Floats
+) -> tuple[float, float]:
+    """Fill the `rows` of a `Noise`. Returns the likelihood's mean curvature, and the days that all the visits last."""
+    curvature = days = 0.0
+    for i in range(len(residual)):
+        rows[0, i] = scale[np.uint64(band[i])] * variance[i]
+        days += (time[i] - time[i - 1]) * (i > 0 and visit[i] == visit[i - 1])
+    for i in range(len(residual)):
+        sigma = np.sqrt(rows[0, i])
+        z = residual[i] / sigma
+        trust = (FREEDOM + 1) / (FREEDOM + z * z)
+        rows[0, i], rows[1, i], rows[2, i], rows[3, i] = sigma, z, trust, z * trust
+        curvature += trust - 2 / (FREEDOM + 1) * (z * trust) ** 2
+    return max(curvature / len(residual), 0.3), days
+
+
+@kernel
 def _saved_by_jitter(z: Floats, share: Floats, sigma: Floats, response: Floats) -> float:
     n = len(z)
     kinds, sizes = np.empty((3, n)), np.array([0.7, 0.15, 0.15])
@@ -69,7 +87,7 @@ def _saved_by_jitter(z: Floats, share: Floats, sigma: Floats, response: Floats) 
     saved = 0.0
     for i in range(n):
         stray = (FREEDOM + z[i] ** 2) / (FREEDOM + z[i] ** 2 / variance[i])
-        saved += share[i] * np.log(stray ** int(FREEDOM + 1) / variance[i])
+        saved += share[i] * logarithm(stray ** int(FREEDOM + 1) / variance[i])
     return max(saved, 0.0)
 
 
@@ -114,12 +132,14 @@ class Noise:
     def __init__(
         self, star: Photometry, fit: Solution, visit: Ints, share: Floats, frequency: float, knots: int, terms: int
     ) -> None:
-        self._star, self._visit, self._share, self._frequency = star, visit, share, frequency
-        self._knots, self._terms, self._response = knots, terms, fit.response
-        self.sigma = np.sqrt(fit.scale[star.band] * star.variance)  # the scale of Student's t at each point
-        self.z = fit.residual / self.sigma
-        self._trust = (FREEDOM + 1) / (FREEDOM + self.z**2)
-        self.influence = self.z * self._trust
+        self._star, self._visit, self._share = star, visit, share
+        self._knots, self._response = knots, fit.response
+        # `sigma` is the scale of Student's t at each point.
+        self.sigma, self.z, self._trust, self.influence = rows = np.empty((4, len(visit)))
+        self._curvature, days = _standardize(fit.residual, fit.scale, star.band, star.variance, star.time, visit, rows)
+        # The share of the visits' freedom that the fit has left. A visit that spans many knots fixes them itself.
+        visits = int(visit[-1]) + 1
+        self.freedom = max(1 - (knots / (1 + days / visits * frequency * knots) + terms / 2) / visits, 0.1)
 
     def shares(self) -> Floats:
         """How much of an independent measurement each point is, from how the residuals of a visit go together."""
@@ -132,20 +152,9 @@ class Noise:
 
     def ripple(self, phase: Floats, bins: int) -> float:
         """In σ, how much the residuals go together within bins of phase, as where the wave is too smooth."""
-        place, pulls = (phase % 1 * bins).astype(np.intp), self._share * self.influence
+        place, pulls = ((phase - np.floor(phase)) * bins).astype(np.intp), self._share * self.influence
         power = np.bincount(place, pulls) ** 2 / (np.bincount(place, pulls * self.influence) + 1e-30)
         return float(power.sum() - 2 * bins / 3) / math.sqrt(4 * bins / 3)
-
-    @cached_property
-    def freedom(self) -> float:
-        """The share of the visits' freedom that the fit has left. A visit that spans many knots fixes them itself."""
-        visits, time = int(self._visit[-1]) + 1, self._star.time
-        within = float(np.diff(time) @ (self._visit[1:] == self._visit[:-1])) / visits * self._frequency
-        return max(1 - (self._knots / (1 + within * self._knots) + self._terms / 2) / visits, 0.1)
-
-    @cached_property
-    def _curvature(self) -> float:
-        return max(float(self._trust.sum() - 2 / (FREEDOM + 1) * (self.influence @ self.influence)) / len(self.z), 0.3)
 
     @cached_property
     def weather(self) -> float:

@@ -83,6 +83,10 @@ class Photometry:
         night = self.visits(0.0)
         return np.maximum(1 / np.bincount(night), 0.25)[night]
 
+    @cached_property
+    def night_count(self) -> float:
+        return float(self.nights.sum())
+
     def visits(self, period: float) -> Ints:
         """A number for each run of points that may stray together: those of one night, or of a slow star's mood."""
         return _runs(self.time, max(_NIGHT, period / _VISITS_A_CYCLE)) if self.timed else np.arange(len(self.time))
@@ -90,7 +94,7 @@ class Photometry:
     @cached_property
     def courses(self) -> Floats:
         """(courses, points): a line, a parabola and ever quicker cosines, whose sums follow any slow change."""
-        return _courses(self.age, min(max(int(self.nights.sum() / 5), 2), _MOST_COURSES))
+        return _courses(self.age, min(max(int(self.night_count / 5), 2), _MOST_COURSES))
 
 
 def _best_first(curves: Points) -> list[int]:

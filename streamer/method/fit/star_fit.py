@@ -1,18 +1,19 @@
 """A star fitted at one period, with any number of terms. A fit never changes; its methods return other fits."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from msgspec.structs import replace
 
 from streamer.curve import Floats, Ints
 from streamer.method.fit.family import Family
 from streamer.method.fit.form import Form, form_of
 from streamer.method.fit.noise import Noise, best_count
 from streamer.method.fit.photometry import Photometry
-from streamer.method.fit.solver import LEVEL, PHASE, SIZE, Problem, covariance, score, solve, wave_at
+from streamer.method.fit.solver import LEVEL, PHASE, SIZE, Problem, Score, covariance, score, solve
+from streamer.method.fit.spline import wave_at
 from streamer.method.fit.terms import Term, calibration, instruments
 
 GRID = np.arange(256) / 256
@@ -48,8 +49,9 @@ class StarFit:
         """Start from these `values`, this `scale` of each band's noise, and the `wave`'s coefficients if any."""
         star, frequency, form, _, share, terms, offset = self.model = model
         self.star, self.nominal, self.form, self.visit, self.share, self.terms, _ = model
-        parts = [(term.columns[: term.count], term.roles[: term.count], term.widths[: term.count]) for term in terms]
-        columns = parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
+        columns = (
+            terms[0].in_use if len(terms) == 1 else map(np.concatenate, zip(*(t.in_use for t in terms), strict=True))
+        )
         problem = Problem(
             star.time * frequency, star.mag - offset, star.variance, share, star.band, form.anchor, *columns
         )
@@ -93,7 +95,7 @@ class StarFit:
         """With knots for the fold as it now is, and if asked with the `weather` that its residuals show."""
         wave, size, sigma = self.wave, np.maximum(self.solution.sums[SIZE], 0.1), self.noise.sigma
         reach = np.maximum(4 * sigma / size, np.abs(self.star.level * self.star.spread[0] - wave))
-        light, weight = wave + np.clip(self.residual / size, -reach, reach), self.share * (size / sigma) ** 2
+        light, weight = wave + (self.residual / size).clip(-reach, reach), self.share * (size / sigma) ** 2
         form = form_of(self.star, 1 / self.nominal, self.phase, light, weight, detail or self.form.detail)
         model = self.model._replace(form=form, share=self.noise.shares() if weather else self.share)
         return StarFit(model, self.values, self.solution.scale)
@@ -119,17 +121,20 @@ class StarFit:
         kept = [i for i in range(len(self.terms)) if i != index]
         return self.with_terms([self.terms[i] for i in kept], [self.values[i] for i in kept])
 
-    def score(self, term: Term, start: int = 0, end: int | None = None) -> tuple[Floats, Floats]:
-        """The score test of a term's columns from `start` on: see `solver.score`."""
-        design = term.columns[start:end] * self.solution.response[term.roles[start:end]]
-        return score(self.solution, design, term.widths[start:end])
+    def score(self, term: Term, start: int = 0, end: int | None = None) -> Score:
+        """The score test of a term's columns from `start` on."""
+        return score(self.solution, term.columns[start:end], term.roles[start:end], term.widths[start:end])
+
+    def score_of(self, patterns: Floats, prior: float) -> Score:
+        """The same of changes in magnitudes, whose factors are expected to be of about this size."""
+        return score(self.solution, patterns, np.array([LEVEL] * len(patterns)), np.array([prior] * len(patterns)))
 
     def grown(self) -> "StarFit":
         """With as many more of the last term's columns as pay for themselves."""
         term, values = self.terms[-1], self.values[-1]
         if term.count == len(term.columns):
             return self
-        more, surprise = best_count(self.score(term, term.count)[0])
+        more, surprise = best_count(self.score(term, term.count).gains)
         if surprise < 2:
             return self
         longer = replace(term, count=term.count + more)
@@ -140,7 +145,7 @@ class StarFit:
         fit = self
         for _ in range(3 if self.terms[-1].build else 0):
             term = fit.terms[-1]
-            gains, steps = score(fit.solution, fit.slopes(-1), np.full(len(term.steps), 10.0))
+            gains, steps, _ = fit.score_of(fit.slopes(-1), 10.0)
             if gains[-1] < _WORTH_A_STEP:
                 break
             moved = term.moved((term.parameters + 1.2 * steps.clip(-15, 15) * term.steps).tolist())

@@ -1,9 +1,10 @@
 """The terms that can be added to the plain star, and those that every fit has for the telescope's sake."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
 
+import msgspec
 import numpy as np
+from msgspec.structs import replace
 
 from streamer.curve import Floats, Ints
 from streamer.method.fit.photometry import Photometry
@@ -11,14 +12,15 @@ from streamer.method.fit.solver import LEVEL, PHASE, SIZE
 
 PRIORS = np.array([0.5, 0.5, 0.3])  # how large a term may be, by role: magnitudes, a fraction, cycles
 
+_ALL_OF_ROLE = list(np.repeat(np.arange(3)[:, None], 64, axis=1))  # more than a slow change has columns
+_ALL_PRIORS = [PRIORS[roles] for roles in _ALL_OF_ROLE]
 _MOST_INSTRUMENTS = 24  # the points of any others count as their band's
 _FEWEST_FOR_A_SCALE = 20
 _ZERO_POINT, _DILUTION = 0.2, 0.03  # by how much an instrument may differ: in magnitudes, and in size
 _BAND_SIZE, _BAND_LAG, _SLIP = 0.6, 0.02, 2.0
 
 
-@dataclass(frozen=True, eq=False)
-class Term:
+class Term(msgspec.Struct, frozen=True, eq=False):
     """Columns for the solver, (columns, points), of which the first `count` are in use and the rest may follow.
 
     `looks` is the logarithm of the number of like terms that were tried, by which its significance is lowered. Where
@@ -46,6 +48,11 @@ class Term:
         """The standard deviation of each column's prior."""
         return PRIORS[self.roles] if self.priors is None else self.priors
 
+    @property
+    def in_use(self) -> tuple[Floats, Ints, Floats]:
+        """The columns that are, with their roles and their widths."""
+        return self.columns[: self.count], self.roles[: self.count], self.widths[: self.count]
+
     def moved(self, parameters: Sequence[float]) -> "Term":
         assert self.build
         return replace(self, parameters=tuple(parameters), columns=self.build(*parameters))
@@ -53,7 +60,7 @@ class Term:
 
 def course(name: str, role: int, columns: Floats, looks: float = 0.0) -> Term:
     """A slow change, of which no column is in use yet."""
-    return Term(name, columns, np.full(len(columns), role), 0, looks)
+    return Term(name, columns, _ALL_OF_ROLE[role][: len(columns)], 0, looks, _ALL_PRIORS[role][: len(columns)])
 
 
 def calibration(star: Photometry) -> Term:

@@ -10,7 +10,8 @@ from streamer.method.fit.form import Form
 from streamer.method.fit.noise import SCORE_TO_GAIN, surprise_of
 from streamer.method.fit.periodogram import sinusoid
 from streamer.method.fit.photometry import Photometry
-from streamer.method.fit.solver import LEVEL, Knots
+from streamer.method.fit.solver import LEVEL
+from streamer.method.fit.spline import Knots
 from streamer.method.fit.star_fit import Model, StarFit
 from streamer.method.fit.terms import Term, calibration, instruments
 
@@ -72,7 +73,7 @@ def price_of_sky(fit: StarFit) -> float:
 
 def _surprise(fit: StarFit, term: Term, count: int) -> float:
     """Of the term's first `count` columns."""
-    return surprise_of(SCORE_TO_GAIN * fit.score(term, 0, count)[0][-1], float(count))
+    return surprise_of(SCORE_TO_GAIN * fit.score(term, 0, count).gains[-1], float(count))
 
 
 def _level_without(fit: StarFit, first: int) -> Floats:

@@ -13,7 +13,7 @@ from streamer.method.findings.sky import SIDEREAL_DAY, line_at
 from streamer.method.fit.dips import deepest_dip
 from streamer.method.fit.periodogram import MOST_FREQUENCIES, Spectrum, sinusoid, spectrum
 from streamer.method.fit.photometry import Photometry
-from streamer.method.fit.solver import Knots, misfits
+from streamer.method.fit.spline import Knots, misfits
 from streamer.method.fit.star_fit import StarFit
 from streamer.method.periods.background import cleared, constant_fit, price_of_sky, with_sky
 from streamer.method.periods.folds import skewness

@@ -111,12 +111,12 @@ class Norms:
 
     def _compare(self, shapes: Floats, places: Floats) -> Floats:
         size = len(self._shapes)
-        squares = (shapes**2).sum(axis=1)[:, None] + (self._shapes**2).sum(axis=1) - 2 * shapes @ self._shapes.T
-        steps = [
-            np.subtract.outer(np.nan_to_num(own), theirs, dtype=np.float32) ** 2 * (~np.isnan(own) / step**2)[:, None]
-            for own, theirs, step in zip(places, self._places, _STEPS, strict=True)
-        ]
-        at_period = squares + steps[0]
+        there, known = np.hstack([self._shapes, self._scaled(self._places)]), ~np.isnan(places.T)
+        here, counted = np.hstack([shapes, np.nan_to_num(self._scaled(places))]), np.ones((len(shapes), there.shape[1]))
+        counted[:, -3:] = known
+        squares, at_period, in_place = (
+            _squared_distances(here[:, :end], there[:, :end], counted[:, :end]) for end in (-3, -2, None)
+        )
         near, peers = (
             min(max(int(a * size), b), size - 1) for a, b in ((_NEAR, _FEWEST_NEAR), (_PEERS, _FEWEST_PEERS))
         )
@@ -124,12 +124,16 @@ class Norms:
         distances = [
             _nth(squares, min(max(int(_WIDE * size), near), size - 1)),
             _nth(np.take_along_axis(at_period, closest, axis=1), near),
-            _nth(at_period + steps[1] + steps[2], near),
+            _nth(in_place, near),
         ]
         period, brightness, amplitude = self._places[:, closest]
         moved = self._slope * np.nan_to_num(places[0][:, None] - period)
         brighter = np.median(brightness + moved, axis=1) - places[1]
         return np.array([*np.sqrt(np.maximum(distances, 0)), brighter, np.median(amplitude, axis=1) - places[2]])
+
+    def _scaled(self, places: Floats) -> Floats:
+        """(stars, 3), in units that compare with those of shapes."""
+        return (places - self._middle).T / _STEPS
 
     def _aligned(self, harmonics: Floats) -> Floats:
         return self._average.align(np.ascontiguousarray(harmonics, np.float32))[0]
@@ -147,8 +151,16 @@ class Norms:
                 self._offsets[code] = float(np.median(colours)), float(np.median(ratios))
 
 
+def _squared_distances(here: Floats, there: Floats, counted: Floats) -> Floats:
+    """From each row of `here` to each of `there`, along the columns that are `counted` for it, as one product."""
+    left = np.hstack([-2 * here, counted, (here**2).sum(axis=1, keepdims=True)], dtype=np.float32)
+    return left @ np.hstack([there, there**2, np.ones((len(there), 1))], dtype=np.float32).T
+
+
 def _nth(squares: Floats, rank: int) -> Floats:
-    return np.partition(squares, rank, axis=1)[:, rank]
+    """It shuffles the rows."""
+    squares.partition(rank, axis=1)
+    return squares[:, rank]
 
 
 def _robust_slope(x: Floats, y: Floats) -> float:

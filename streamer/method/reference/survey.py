@@ -3,16 +3,21 @@
 import zlib
 from collections import defaultdict
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 
-from streamer.curve import Floats
+from streamer.curve import Bools, Floats
 from streamer.method.findings.contest import REAL
-from streamer.method.findings.record import Course, Detection, Record
+from streamer.method.findings.record import COURSE_STEPS, Course, Detection, Record, tables_of
 from streamer.method.fit.photometry import Photometry
 from streamer.method.fit.solver import LEVEL
 from streamer.method.fit.terms import Term
+from streamer.method.reference.norms import SAMPLE_SIZE
 
+TEACHERS = SAMPLE_SIZE  # the first stars of a survey's sample, from which its trends are learnt
+
+_STEPS = np.linspace((1, 0), (0, 1), 2 * COURSE_STEPS + 1)[1::2].T  # the middles of a course's, from its start and end
 _CELLS = 120  # of the survey's whole time, in which a trend is given
 _MOST_TRENDS, _MOST_DRIFTING = 4, 800
 _FEWEST_STARS = 100  # to know that the sky does not move them
@@ -29,7 +34,9 @@ class Trends:
     def __init__(self, courses: Sequence[Course]) -> None:
         self.rows, self.shares, self.sizes = np.empty((0, _CELLS)), list[float](), list[float]()
         self.times = np.zeros(_CELLS)
-        drifting = [course for course in courses if _drifts(course)]
+        mean, error = tables_of(courses)
+        steps = np.isfinite(error).sum(axis=1)
+        drifting = list(compress(courses, ((mean / error) ** 2).sum(axis=1) > steps + 2.5 * np.sqrt(2 * steps)))
         fewest = max(_TREND[0], _TREND[1] * len(courses))
         if len(drifting) >= fewest:
             start, end = np.quantile([(each.start, each.end) for each in drifting], [0.02, 0.98], axis=0).diagonal()
@@ -45,25 +52,23 @@ class Trends:
         theirs = (np.interp(self.times, other.times, row) for row in other.rows)
         return all(abs(np.corrcoef(own, row)[0, 1]) > 0.95 for own, row in zip(self.rows, theirs, strict=True))
 
-    def touching(self, course: Course | None) -> list[int]:
-        """The trends that a star seems to follow, by no more than other stars do."""
-        if course is None or not len(self.rows):
-            return []
-        mean, error = course.table.astype(float)
-        weight, steps = error**-2, (np.arange(len(mean)) + 0.5) / len(mean)
-        rows = np.array(
-            [np.interp(course.start + steps * (course.end - course.start), self.times, row) for row in self.rows]
-        )
-        rows -= (rows @ weight / weight.sum())[:, None]
-        information, pull = rows**2 @ weight + 1e-9, rows @ (weight * mean)
-        follows = (pull**2 > _TOUCHED * information) & (np.abs(pull) < _BEYOND * np.array(self.sizes) * information)
-        return np.flatnonzero(follows & (pull**2 > _TRIFLE**2 * information * weight.sum())).tolist()
+    def touching(self, courses: Sequence[Course]) -> Bools:
+        """(stars, trends): whether each star seems to follow each trend, by no more than other stars do."""
+        if not courses or not len(self.rows):
+            return np.zeros((len(courses), len(self.rows)), bool)
+        mean, error = tables_of(courses)
+        weight, times = error**-2, np.array([(course.start, course.end) for course in courses]) @ _STEPS
+        rows, total = np.array([np.interp(times, self.times, row) for row in self.rows]), weight.sum(axis=1)
+        rows -= ((rows * weight).sum(axis=2) / total)[:, :, None]
+        information, pull = (rows**2 * weight).sum(axis=2) + 1e-9, (rows * (weight * mean)).sum(axis=2)
+        sure = pull**2 > np.maximum(_TOUCHED, _TRIFLE**2 * total) * information
+        return sure.T & (_BEYOND * np.array(self.sizes) > np.abs(pull / information).T)
 
     def term_for(self, course: Course, star: Photometry) -> tuple[Term, int] | None:
         """Each of the star's best bands may follow by its own size. Also gives `code`."""
-        if not (touching := self.touching(course)):
+        if not len(self.rows) or not (touching := self.touching([course])[0]).any():
             return None
-        rows = [np.interp(star.time + star.origin, self.times, self.rows[index]) for index in touching]
+        rows = [np.interp(star.time + star.origin, self.times, row) for row in self.rows[touching]]
         columns = np.array(
             [row * own for row in rows for own in (star.band >= 0, star.band == 1, star.band == 2) if own.any()]
         )
@@ -72,7 +77,7 @@ class Trends:
     def _learn(self, courses: Sequence[Course], fewest: float, stars: float) -> None:
         """Each trend starts from the star that most others are like, and is then the mean of all that follow it."""
         mean, weight = np.array([self._on_cells(course) for course in courses]).transpose(1, 0, 2)
-        occupied = np.array([np.isfinite(course.table[1]).sum() for course in courses])
+        occupied = np.isfinite(tables_of(courses)[1]).sum(axis=1)
         mean -= ((mean * weight).sum(axis=1) / (weight.sum(axis=1) + 1e-9))[:, None]
         for _ in range(_MOST_TRENDS):
             excess = np.maximum((weight * mean**2).sum(axis=1) - occupied, 1e-9)
@@ -98,25 +103,19 @@ class Trends:
             mean = mean - (size * (size**2 * information > _TOUCHED))[:, None] * centred
 
     def _on_cells(self, course: Course) -> Floats:
-        mean, error = course.table.astype(float)
+        mean, error = tables_of([course])[:, 0]
         length = (course.end - course.start) / len(mean)
         step = np.floor((self.times - course.start) / length).astype(int)
         inside, step = (step >= 0) & (step < len(mean)), step.clip(0, len(mean) - 1)
         return np.array([mean[step], inside * error[step] ** -2 * min((self.times[1] - self.times[0]) / length, 1)])
 
 
-def _drifts(course: Course) -> bool:
-    mean, error = course.table.astype(float)
-    steps = np.isfinite(error).sum()
-    return bool(((mean / error) ** 2).sum() > steps + 2.5 * np.sqrt(2 * steps))
-
-
 class SurveyEffects:
-    """Learnt from a sample of a survey's records, whatever its order. Trends like those `before` stay those."""
+    """Learnt from a sample of a survey's records. Trends like those `before` stay those."""
 
     def __init__(self, sample: Sequence[Record] = (), before: "SurveyEffects | None" = None) -> None:
         self._stars = len(sample)
-        courses = [star.course for star in sample if star.course and star.family != "giant"]
+        courses = [star.course for star in sample[:TEACHERS] if star.course and star.family != "giant"]
         self.trends = Trends(sorted(courses, key=lambda course: zlib.crc32(course.packed)))
         if before and self.trends.is_like(before.trends):
             self.trends = before.trends

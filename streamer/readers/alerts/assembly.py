@@ -45,6 +45,8 @@ class Assembled(NamedTuple):
 
     def instrument_names(self, known: Iterable[str]) -> str | list[str] | None:
         """As `Curve.instrument` takes them, given the names whose codes are hashes."""
+        if not self.instrument.any():
+            return None
         names = {instrument_code(name): name for name in known} | {0: ""}
         codes = self.instrument.tolist()
         used = {code: ztf.instrument_name(code) if code < 0 else names.get(code, str(code)) for code in set(codes)}
@@ -88,10 +90,13 @@ def _without_repeats(points: Photometry, mixed_scales: bool) -> Photometry:
     if mixed_scales:
         points, as_given = points.copy(), points["kind"] == AS_GIVEN
         points["time"][as_given] = as_mjd(points["time"][as_given]) + MJD_ZERO
+    if points["exposure"][-1] < 0:  # they are in order, so no alert has come
+        return points
     archival = points["exposure"] < 0
     alerted = np.sort(points["time"][~archival])
     before, after = (np.searchsorted(alerted, points["time"] + shift) for shift in (-SAME_EXPOSURE, SAME_EXPOSURE))
-    return points.take(np.flatnonzero(~archival | (before == after)))
+    kept = np.flatnonzero(~archival | (before == after))
+    return points.take(kept) if len(kept) < len(points) else points
 
 
 @strict_kernel

@@ -13,7 +13,8 @@ from streamer.method.fit.dips import deepest_dip
 from streamer.method.fit.noise import surprise_of
 from streamer.method.fit.periodogram import Spectrum, climb, sinusoid, spectrum
 from streamer.method.fit.photometry import Photometry
-from streamer.method.fit.solver import FREEDOM, LEVEL, PHASE, SIZE, Knots, Problem, misfits, score, solve, wave_at
+from streamer.method.fit.solver import FREEDOM, LEVEL, PHASE, SIZE, Problem, score, solve
+from streamer.method.fit.spline import Knots, misfits, wave_at
 from streamer.method.fit.star_fit import StarFit
 from streamer.method.paper.cleaning import clean
 from tests.evidence_support import eclipses, nights, observed, sawtooth
@@ -111,7 +112,8 @@ def test_the_score_test_is_what_dense_least_squares_would_save(rng):
     penalty[:12, :12] = bends(12).T @ bends(12) / EVEN.roughness**2
     values = found.residual + design[:, :16] @ found.values
     fits = [saved(design[:, :end], values, found.weight, penalty[:end, :end]) for end in range(16, 20)]
-    gains, steps = score(found, more, priors)
+    gains, steps, last_error = score(found, more, np.full(3, LEVEL), priors)
+    assert last_error**2 == pytest.approx(np.linalg.inv(design.T * found.weight @ design + penalty)[-1, -1], rel=0.01)
     assert gains == pytest.approx([gain - fits[0][0] for gain, _ in fits[1:]], rel=0.01)
     assert steps == pytest.approx(fits[-1][1][16:], rel=0.01)
 
@@ -190,7 +192,7 @@ def test_the_deepest_dip_is_that_of_a_search_of_every_box(rng, centre, width):
         itertools.starmap(box, itertools.product(np.arange(200) / 200, np.geomspace(0.01, 0.25, 20)))
     )
     dip = deepest_dip(phase, mag, weight, np.ones(600))
-    assert abs(dip.apart(np.array(middle))) < 0.15
+    assert abs(dip.apart(np.array([middle]))[0]) < 0.15
     assert (dip.width, dip.depth, dip.power) == pytest.approx((wide, depth, power), rel=0.3)
 
 

@@ -8,9 +8,10 @@ import numpy as np
 
 from streamer.curve import Floats, Ints
 from streamer.method.compiled import kernel
+from streamer.method.fit.algebra import back_substitute
 from streamer.method.fit.periodogram import transform_of
 from streamer.method.fit.photometry import describe_bands
-from streamer.method.fit.solver import back_substitute, evaluate_spline, factorize, normal_equations, stiffen
+from streamer.method.fit.spline import evaluate, fit_evenly
 from streamer.method.fit.star_fit import HARMONICS
 from streamer.method.paper.preprocess import Profiles
 from streamer.method.points import Points
@@ -112,14 +113,13 @@ def _fit(
     Returns its mean, the sum of the squares of its harmonics, the number of terms that the points have fixed, and the
     variance of a term of `shape` for points of unit scatter.
     """
-    n, values, pull, factor = len(phase), np.zeros(_KNOTS), np.empty(_KNOTS), np.empty((_KNOTS, _KNOTS))
-    place, basis, crowds = np.empty(n, np.int64), np.empty((4, n)), np.empty((0, 3))
-    evaluate_spline(phase, _KNOTS, crowds, values, place, basis, wave, slope)
-    normal_equations(light, weight, place, basis, basis[:0], factor, pull)
-    stiffen(factor, pull, values, stiffness)
-    factorize(factor, pull)
+    n, values, pull, factor = len(phase), np.empty(_KNOTS), np.empty(_KNOTS), np.empty((_KNOTS, _KNOTS))
+    place, basis = np.empty(n, np.int64), np.empty(4 * n)
+    for i in range(n):
+        wave[i] = phase[i] * _KNOTS
+    fit_evenly(wave, light, weight, stiffness, place, basis, factor, pull)
     back_substitute(factor, pull, values)
-    evaluate_spline(phase, _KNOTS, crowds, values, place, basis, wave, slope)
+    evaluate(phase, np.empty((0, 3)), values, place, basis, wave, slope)
 
     solved, sums = np.empty((_KNOTS, _KNOTS - 1)), np.zeros((2, _KNOTS - 1))
     mean, harmonics, variances = 0.0, sums[0], sums[1]

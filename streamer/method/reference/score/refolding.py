@@ -6,7 +6,7 @@ from streamer.curve import Floats
 from streamer.method.compiled import kernel
 from streamer.method.findings.sky import SIDEREAL_DAY
 from streamer.method.fit.periodogram import sinusoid
-from streamer.method.fit.solver import misfits
+from streamer.method.fit.spline import misfits
 from streamer.method.reference.score.average import Average, refolded
 from streamer.method.reference.score.columns import named, shapes_of
 from streamer.method.reference.score.tails import Tail

@@ -1,4 +1,4 @@
-"""Processes for the examinations of a `scan`. Those are many short steps, for which threads would queue at the GIL."""
+"""Processes that examine stars. That is many short steps, for which threads would queue at the GIL."""
 
 import gc
 import multiprocessing
@@ -17,16 +17,32 @@ _MOST = 16
 
 @contextmanager
 def forks() -> Iterator[Executor | None]:
-    """They are forked when first given work, with the kernels that are loaded by then. That is safe only on Linux."""
+    """One for each further core. They are forked when first given work, with the kernels that are loaded by then.
+
+    That is safe only on Linux, and while no other thread is at work.
+    """
     if sys.platform != "linux" or usable_cores() < 2:
         yield None
         return
-    pool = ProcessPoolExecutor(min(usable_cores(), _MOST), multiprocessing.get_context("fork"), _follow_parent)
+    pool = ProcessPoolExecutor(min(usable_cores() - 1, _MOST), multiprocessing.get_context("fork"), _follow_parent)
     gc.freeze()  # or each would copy every page of the parent's at its first collection
     try:
         yield pool
     finally:
         gc.unfreeze()
+        pool.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def second_process() -> Iterator[Executor | None]:
+    """For a service, whose threads make it unsafe to fork. It is started when first given work, and takes 200 MB."""
+    if usable_cores() < 2 or multiprocessing.current_process().daemon:  # a daemon may have no children
+        yield None
+        return
+    pool = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _follow_parent)
+    try:
+        yield pool
+    finally:
         pool.shutdown(cancel_futures=True)
 
 
