@@ -1,7 +1,6 @@
 """Writes docs/reference/settings.md from the commands' own declarations: `python -m docs.settings`."""
 
 from collections import defaultdict
-from collections.abc import Iterable
 from pathlib import Path
 
 from consumers.cli import COMMANDS, command_module
@@ -9,10 +8,13 @@ from consumers.cli.options import Option, options_of
 
 INTRODUCTION = """# Settings
 
+This page is an index of every setting. `foldwatch COMMAND --help` says what each of a command's settings means, and
+gives its default and the values that it takes.
+
 A setting comes from its flag, else from a `FOLDWATCH_*` variable, else from a TOML file: `--config FILE`,
 `FOLDWATCH_CONFIG`, or `foldwatch.toml` in the current folder. So `--flag-fraction` is also `FOLDWATCH_FLAG_FRACTION`
-and `flag_fraction`. Secrets have no flag. A list is a repeated flag, or has commas. In the file, a table named after a
-command applies to that command alone, and an unknown key is an error.
+and `flag_fraction`. To give a list, repeat the flag or separate the items with commas. In the file, a table named after
+a command applies to that command alone, and an unknown key is an error.
 
 ```toml
 bootstrap = "kafka-1:9092,kafka-2:9092"
@@ -22,75 +24,63 @@ flag_fraction = 0.01
 state = "state"
 ```
 
-A default stands in brackets after its flag. A switch is off unless it says `on`, and then `--no-` before its name turns
-it off.
+A switch that is on by default is listed in the form that turns it off, such as `--no-shortlist`. Its variable and its
+key have no such prefix: the file would say `shortlist = false`.
+"""
+SECRETS = """## Secrets
+
+Secrets have no flag, since other users can read a command line. Those with `SURVEY` in their names are for the cluster
+from which `fold` reads alerts.
+
 """
 
 
 def name(option: Option) -> str:
     hints = option.hints
-    first = option.variable if hints.get("secret") else hints["metavar"] if hints.get("positional") else option.flag
-    return f"`{first}`"
-
-
-def row(option: Option) -> str:
-    names = ", ".join((name(option), *(f"`{alias}`" for alias in option.hints.get("aliases", ()))))
-    if option.hints.get("required"):
-        names += " (required)"
-    elif option.default is not False and option.shown_default:
-        names += f" (`{option.shown_default}`)"
-    choices = f": {', '.join(option.choices)}" if option.choices else ""
-    return f"| {names} | {option.hints['about']}{choices} |"
-
-
-def table(rows: Iterable[str]) -> list[str]:
-    """The table as one paragraph, or as none if it has no row."""
-    body = "".join(f"{each}\n" for each in rows)
-    return [f"| Setting | Meaning |\n|---|---|\n{body}"] if body else []
+    if hints.get("secret"):
+        return f"`{option.variable}`"
+    flag = option.flag.replace("--", "--no-", 1) if option.default is True else option.flag
+    first = hints["metavar"] if hints.get("positional") else flag
+    return " or ".join(f"`{each}`" for each in (first, *hints.get("aliases", ())))
 
 
 def capitalized(text: str) -> str:
     return text[0].upper() + text[1:]
 
 
-def groups_of(command: str) -> dict[str, list[Option]]:
-    """By title; the settings that are in no group come first, under ""."""
-    groups: dict[str, list[Option]] = {"": []}
+def groups_of(command: str) -> list[tuple[str, tuple[str, ...]]]:
+    """Each group's title and the names of its settings. Those that are in no group come first, under ""."""
+    groups: dict[str, list[str]] = {"": []}
     for option in options_of(command_module(command).Options):
-        groups.setdefault(option.group, []).append(option)
-    return groups
+        groups.setdefault(option.group, []).append(name(option))
+    return [(title, tuple(names)) for title, names in groups.items()]
 
 
-def section(title: str, options: list[Option], kafka: set[str]) -> list[str]:
-    """Kafka's settings for the survey's cluster are only named, since they mean the same there."""
-    again = [each for each in options if row(each).replace("survey-", "").replace("SURVEY_", "") in kafka]
-    note = f"These are as for [Kafka](#kafka): {', '.join(map(name, again))}.\n"
-    return [f"### {capitalized(title)}\n", *table(row(o) for o in options if o not in again), *[note] * bool(again)]
+def secrets() -> str:
+    """`--help` cannot describe these, since they have no flag."""
+    options = (option for command in COMMANDS for option in options_of(command_module(command).Options))
+    rows = (f"| {name(each)} | {each.hints['about']} |\n" for each in options if each.hints.get("secret"))
+    return "| Variable | Meaning |\n|---|---|\n" + "".join(dict.fromkeys(rows))
 
 
 def page() -> str:
-    """A group that several commands share is described once, at the end, under the title that the first gives it."""
+    """A group that several commands share is listed once, at the end, under the title that the first gives it."""
     commands = {command: groups_of(command) for command in COMMANDS}
     titles: dict[tuple[str, ...], list[str]] = defaultdict(list)
-    for groups in commands.values():
-        for title in filter(None, groups):
-            titles[tuple(map(row, groups[title]))].append(title)
-    shared = {rows: first for rows, (first, *others) in titles.items() if others}
-    kafka = {each for rows, title in shared.items() if title == "Kafka" for each in rows}
+    for _, *groups in commands.values():
+        for title, names in groups:
+            titles[names].append(title)
+    shared = {names: first for names, (first, *others) in titles.items() if others}
 
-    parts = [INTRODUCTION]
+    rows = []
     for command, groups in commands.items():
-        own, links, sections = groups.pop(""), [], []
-        for title, options in groups.items():
-            if common := shared.get(tuple(map(row, options))):
-                links.append(f"[{common}](#{common.lower().replace(' ', '-')})")
-            else:
-                sections += section(title, options, kafka)
-        summary = f"{capitalized(COMMANDS[command])}." + f" Shared settings: {', '.join(links)}." * bool(links)
-        parts += [f"## foldwatch {command}\n", f"{summary}\n", *table(map(row, own)), *sections]
-    for rows, title in shared.items():
-        parts += [f"## {capitalized(title)}\n", *table(rows)]
-    return "\n".join(parts)
+        own = [each for _, names in groups if names not in shared for each in names]
+        common = [shared[names] for _, names in groups if names in shared]
+        links = [f"[{title}](#{title.lower().replace(' ', '-')})" for title in common]
+        rows.append(f"| `{command}` | {', '.join(own)} | {', '.join(links)} |\n")
+    table = "| Command | Its own settings | Shared settings |\n|---|---|---|\n" + "".join(rows)
+    sections = (f"## {capitalized(title)}\n\n{', '.join(names)}\n" for names, title in shared.items())
+    return "\n".join((INTRODUCTION, "## Commands\n", table, *sections, SECRETS + secrets()))
 
 
 if __name__ == "__main__":
