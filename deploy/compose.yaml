@@ -82,7 +82,7 @@ services:
     volumes: ["search:/var/lib/foldwatch"]
     stop_grace_period: 1m
 
-  # It starts only with --profile fold, and needs FOLDWATCH_TOPIC: docs/how-to/surveys.md
+  # It starts only with --profile fold, and needs FOLDWATCH_TOPIC: docs/how-to/deployment.md
   fold:
     <<: *service
     profiles: [fold]
