@@ -8,8 +8,7 @@ from consumers.cli.options import Option, options_of
 
 INTRODUCTION = """# Settings
 
-This page is an index of every setting. `foldwatch COMMAND --help` says what each of a command's settings means, and
-gives its default and the values that it takes.
+This page is an index of every setting. `foldwatch COMMAND --help` gives the meaning, values and default of each.
 
 A setting comes from its flag, else from a `FOLDWATCH_*` variable, else from a TOML file: `--config FILE`,
 `FOLDWATCH_CONFIG`, or `foldwatch.toml` in the current folder. So `--flag-fraction` is also `FOLDWATCH_FLAG_FRACTION`
@@ -29,8 +28,8 @@ key have no such prefix: the file would say `shortlist = false`.
 """
 SECRETS = """## Secrets
 
-Secrets have no flag, since other users can read a command line. Those with `SURVEY` in their names are for the cluster
-from which `fold` reads alerts.
+Secrets have no flag, since other users can read a command line. The key below is that of `--tls-key`. `SURVEY` marks
+the cluster from which `fold` reads alerts.
 
 """
 
