@@ -86,7 +86,7 @@ class Job:
     stale: set[StarId] = field(default_factory=set)
 
     def run(self, threads: int = 1, pause: Callable[[], None] = lambda: None, pool: Executor | None = None) -> "Job":
-        """`pause` is called often on the calling thread, and may raise. A `pool` of processes may share the examining."""
+        """`pause` is called often on the calling thread, and may raise. A `pool` of processes shares the examining."""
         done = examine_all(self.candidates, self.search, pool, threads, pause)
         for (candidate, _), examined in zip(self.candidates, done, strict=True):
             self.members[candidate.key].append(examined)

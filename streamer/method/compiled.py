@@ -34,11 +34,6 @@ def brief_kernel(function: F) -> F:
     return _compiled(function, (), nogil=False)
 
 
-def inner_kernel(function: F) -> F:
-    """A kernel that only other kernels call. It has no entry from Python, which would take as long again to compile."""
-    return _compiled(function, _LIBERTIES, nogil=True, no_cpython_wrapper=True)
-
-
 def inlined(function: F) -> F:
     """A step of a kernel, which is compiled into that, so that its arguments can stay in registers."""
     return cast(F, numba.njit(function, inline="always"))
@@ -50,8 +45,8 @@ def is_cached(module: ModuleType) -> bool:
     return any(isinstance(cache, KernelCache) and cache.is_filled for cache in caches)
 
 
-def _compiled(function: F, liberties: tuple[str, ...], **options: Any) -> F:
-    options |= {"error_model": "numpy", "no_cfunc_wrapper": True}
+def _compiled(function: F, liberties: tuple[str, ...], nogil: bool) -> F:
+    options: dict[str, Any] = {"nogil": nogil, "error_model": "numpy", "no_cfunc_wrapper": True}
     dispatcher: Any = numba.njit(function, fastmath=set(liberties), **options)
     dispatcher._cache = KernelCache(function, (liberties, options))
     return cast(F, dispatcher)

@@ -11,7 +11,7 @@ from streamer.readers.alerts.matching import CatalogStar, Matcher
 from streamer.readers.alerts.photometry import joined, merge
 from streamer.store.curve_updates import MAX_INSTRUMENTS, CurveUpdate, encode_updates
 from streamer.store.history_file import open_history, writing
-from streamer.store.history_tables import Progress, store_points, stored_points, unpack_points
+from streamer.store.history_tables import POINT_COLUMNS, Progress, store_points, stored_points, unpack_points
 from streamer.store.unlisted import UnlistedStars
 
 _STEP_ROWS, _STEP_BYTES = 500, 8 * 2**20  # the most that is read at once
@@ -235,7 +235,8 @@ class History:
 
     def _grow(self, curve_id: CurveId, updates: Sequence[CurveUpdate], news: list[CurveUpdate]) -> int:
         """Append to `news` what changes the curve, and return the number of new exposures."""
-        serial, known, instruments = stored_points(self._db, curve_id)
+        serial, before = stored_points(self._db, curve_id)
+        known = before.points
         survey, band, star, alert_object_id, new, *_ = updates[0]
         if len(updates) > 1:
             new = joined(*(update.points for update in updates))
@@ -245,7 +246,7 @@ class History:
         if not len(merged.news) or merged.points.tobytes() == known.tobytes():
             return 0
         named = (name for update in updates for name in sorted(update.instruments))
-        instruments = list(dict.fromkeys([*instruments, *named]))[:MAX_INSTRUMENTS]
+        instruments = list(dict.fromkeys([*before.instruments, *named]))[:MAX_INSTRUMENTS]
         if serial is None:
             insert = f"INSERT INTO curves ({_CURVE}) VALUES (?, ?, ?, ?, ?, ?, ?, ?)"
             serial = self._db.execute(insert, (survey, band, *star, alert_object_id)).lastrowid
@@ -256,7 +257,7 @@ class History:
                 WHERE id = ?""",
                 (*star[1:], alert_object_id, serial),
             )
-        store_points(self._db, serial, merged.points, instruments)
+        store_points(self._db, serial, before, merged, instruments)
         news.append(updates[0]._replace(points=merged.news, instruments=instruments))
         return max(merged.added + count_incomplete(known) - incomplete, 0)
 
@@ -268,10 +269,10 @@ class History:
     def _curves(self, which: str, given: Mapping[str, float]) -> list[StoredCurve]:
         latest = "SELECT max(published_at) FROM curves b WHERE (b.object_id, b.survey) = (a.object_id, a.survey)"
         columns = f"id, version, published_at, urgent_until, examined_through, examined_points, ({latest}), {_CURVE}"
-        query = f"SELECT {columns}, instruments, points FROM curves a JOIN photometry USING (id) WHERE {which}"
+        query = f"SELECT {columns}, {POINT_COLUMNS} FROM curves a JOIN photometry USING (id) WHERE {which}"
         curves = []
         for row in self._step(query, given):
-            points, instruments = unpack_points(*row[15:])
+            points, _, instruments = unpack_points(*row[15:])
             whole = CurveUpdate(row[7], row[8], CatalogStar(*row[9:14]), row[14], points, instruments=instruments)
             curves.append(StoredCurve._make((*row[:7], whole)))
         return curves

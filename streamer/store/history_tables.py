@@ -2,11 +2,11 @@
 
 import json
 import sqlite3
-from collections.abc import Collection
 from enum import IntEnum
+from typing import NamedTuple
 
 from streamer.curve import CurveId
-from streamer.readers.alerts.photometry import Photometry, points_from
+from streamer.readers.alerts.photometry import POINT, Merged, Photometry, merge, points_from
 
 # Names in the table of facts.
 RECOVERED = "changelog read"  # set once the history holds all that its changelog does
@@ -66,21 +66,44 @@ _FORMAT_1 = """
 """
 # A JSON list of the names of the points' instruments. While it is NULL, the points are in the layout that has none.
 _FORMAT_2 = "ALTER TABLE photometry ADD COLUMN instruments TEXT"
-MIGRATIONS = (_FORMAT_1, _FORMAT_2)
+# The last few points of a long curve wait here, so that each need not have all the others written again.
+_FORMAT_3 = "ALTER TABLE curves ADD COLUMN recent BLOB"
+MIGRATIONS = (_FORMAT_1, _FORMAT_2, _FORMAT_3)
 FORMAT = len(MIGRATIONS)
+POINT_COLUMNS = "recent, instruments, points"  # what `unpack_points` takes
+
+_MOST_RECENT, _LONG = 16, 200  # points
 
 
-def stored_points(db: sqlite3.Connection, curve: CurveId) -> tuple[int | None, Photometry, list[str]]:
-    """The curve's serial number if it has one, its points, and the names of their instruments."""
-    query = """SELECT id, instruments, points FROM curves JOIN photometry USING (id)
+class StoredPoints(NamedTuple):
+    """All the points of a curve, those of them that are `recent`, and the names of their instruments."""
+
+    points: Photometry
+    recent: bytes
+    instruments: list[str]
+
+
+def stored_points(db: sqlite3.Connection, curve: CurveId) -> tuple[int | None, StoredPoints]:
+    """The curve's serial number if it has one, and its points."""
+    query = f"""SELECT id, {POINT_COLUMNS} FROM curves JOIN photometry USING (id)
         WHERE survey = ? AND object_id = ? AND band = ?"""
-    serial, instruments, points = db.execute(query, curve).fetchone() or (None, "[]", b"")
-    return serial, *unpack_points(instruments, points)
+    serial, *columns = db.execute(query, curve).fetchone() or (None, None, "[]", b"")
+    return serial, unpack_points(*columns)
 
 
-def unpack_points(instruments: str | None, points: bytes) -> tuple[Photometry, list[str]]:
-    return points_from(points, instruments is not None), json.loads(instruments or "[]")
+def unpack_points(recent: bytes | None, instruments: str | None, points: bytes) -> StoredPoints:
+    older = points_from(points, instruments is not None)
+    whole = merge(older, points_from(recent)).points if recent else older
+    return StoredPoints(whole, recent or b"", json.loads(instruments or "[]"))
 
 
-def store_points(db: sqlite3.Connection, serial: int | None, points: Photometry, instruments: Collection[str]) -> None:
-    db.execute("REPLACE INTO photometry VALUES (?, ?, ?)", (serial, points.tobytes(), json.dumps(list(instruments))))
+def store_points(
+    db: sqlite3.Connection, serial: int | None, before: StoredPoints, merged: Merged, instruments: list[str]
+) -> None:
+    recent: bytes | None = before.recent + merged.news.tobytes()
+    only_grew = len(merged.points) == len(before.points) + len(merged.news) and instruments == before.instruments
+    if not only_grew or len(before.points) < _LONG or len(recent or b"") > _MOST_RECENT * POINT.itemsize:
+        row, recent = (serial, merged.points.tobytes(), json.dumps(instruments)), None
+        db.execute("REPLACE INTO photometry VALUES (?, ?, ?)", row)
+    if recent or before.recent:
+        db.execute("UPDATE curves SET recent = ? WHERE id = ?", (recent, serial))

@@ -73,8 +73,8 @@ def _take_curve(new: sqlite3.Connection, packed: bytes, unpublished: bool, colum
     forced = points["kind"] == FORCED
     if survey == rubin.NAME:
         points["kind"][forced] = UNPAIRED
-    serial, known, instruments = stored_points(new, CurveId(*columns[:3]))
-    merged = merge(known, points)
+    serial, before = stored_points(new, CurveId(*columns[:3]))
+    merged = merge(before.points, points)
     if serial is None:
         curve = assemble(merged.points, survey, period)
         differs = curve.failed if survey == rubin.NAME else forced.any()
@@ -84,4 +84,4 @@ def _take_curve(new: sqlite3.Connection, packed: bytes, unpublished: bool, colum
         serial = new.execute(f"INSERT INTO curves ({names}) VALUES ({', '.join('?' * len(values))})", values).lastrowid
     elif merged.added:
         new.execute(f"UPDATE curves SET version = version + 1, progress = {Progress.CHANGED} WHERE id = ?", [serial])
-    store_points(new, serial, merged.points, instruments)
+    store_points(new, serial, before, merged, before.instruments)

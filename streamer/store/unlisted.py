@@ -33,7 +33,8 @@ class UnlistedStars:
 
     def charge(self, stars: Iterable[StarId]) -> None:
         """Note that these stars have just been seen, and what their curves take now."""
-        query = "SELECT length(points) FROM curves JOIN photometry USING (id) WHERE survey = ? AND object_id = ?"
+        query = """SELECT length(points) + coalesce(length(recent), 0) FROM curves JOIN photometry USING (id)
+            WHERE survey = ? AND object_id = ?"""
         now, changes = time.time(), {}
         for star in stars:
             sizes = [size for (size,) in self._db.execute(query, star)]

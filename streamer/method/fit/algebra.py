@@ -7,11 +7,11 @@ point after point. So the equations cost little more than reading the columns. O
 import numpy as np
 
 from streamer.curve import Floats, Ints
-from streamer.method.compiled import inner_kernel, kernel
+from streamer.method.compiled import kernel
 from streamer.method.lanes import add_four
 
 
-@inner_kernel
+@kernel
 def scatter(values: Floats, place: Ints, basis: Floats, count: int, total: Floats) -> None:
     """Fill `total` with the sum of `values` under each of the spline's `count` basis functions."""
     ring = np.zeros((count, 4))
@@ -21,7 +21,7 @@ def scatter(values: Floats, place: Ints, basis: Floats, count: int, total: Float
         total[k] = ring[k, 0] + ring[k - 1, 1] + ring[k - 2, 2] + ring[k - 3, 3]
 
 
-@inner_kernel
+@kernel
 def spline_equations(weight: Floats, place: Ints, basis: Floats, count: int, matrix: Floats) -> None:
     """Fill the first `count` rows of `matrix`."""
     blocks = np.zeros((count, 16))
@@ -37,7 +37,7 @@ def spline_equations(weight: Floats, place: Ints, basis: Floats, count: int, mat
             matrix[j - count * (j >= count), k - count * (k >= count)] += blocks[first, cell]
 
 
-@inner_kernel
+@kernel
 def cross(column: Floats, weight: Floats, place: Ints, basis: Floats, count: int, design: Floats, row: Floats) -> None:
     """Fill `row` with the weighted products of `column` with the spline's functions, and then with `design`'s rows."""
     weighted, last = np.empty(len(column)), len(design) - 1
@@ -54,7 +54,7 @@ def cross(column: Floats, weight: Floats, place: Ints, basis: Floats, count: int
         row[count + j], row[count + k], row[count + m] = first, second, third
 
 
-@inner_kernel
+@kernel
 def factorize(matrix: Floats, pull: Floats, start: int) -> float:
     """Make `matrix` its own Cholesky factor, and divide `pull` by that; the rows before `start` are done already.
 
@@ -75,7 +75,7 @@ def factorize(matrix: Floats, pull: Floats, start: int) -> float:
     return saved
 
 
-@inner_kernel
+@kernel
 def back_substitute(factor: Floats, vector: Floats, solved: Floats) -> None:
     for row in range(len(vector)):
         solved[row] = vector[row]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamer.curve import Floats
-from streamer.method.compiled import inner_kernel, kernel
+from streamer.method.compiled import kernel
 
 _WIDEST = 0.26  # cycles
 _FEWEST_NIGHTS = 1.9
@@ -83,7 +83,7 @@ def _search(
     return best
 
 
-@inner_kernel
+@kernel
 def _boxes(sums: Floats, width: int, one: float, mean: float, best: float, powers: Floats, depths: Floats) -> bool:
     """Fill the last two for the box that follows a flank from each bin on, and has another flank after it.
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamer.curve import Floats, Ints
-from streamer.method.compiled import inner_kernel, kernel
+from streamer.method.compiled import kernel
 from streamer.method.fit.algebra import back_substitute, cross, factorize, invert, scatter, spline_equations
 from streamer.method.fit.spline import Knots, evaluate, stiffen
 
@@ -156,7 +156,7 @@ def _solve(
     return cost - 3 * np.log(count)
 
 
-@inner_kernel
+@kernel
 def _add_columns(
     columns: Floats,
     roles: Ints,
@@ -182,7 +182,7 @@ def _add_columns(
     cross(residual, weight, place, basis, count, design, pull)
 
 
-@inner_kernel
+@kernel
 def logarithm(x: float) -> float:
     """To nine decimals. A loop that calls it vectorizes, and one that calls the library's does not."""
     bits = np.float64(x).view(np.int64)
@@ -193,7 +193,7 @@ def logarithm(x: float) -> float:
     return np.int32(octaves) * 0.6931471805599453 + s * (2 + q * (2 / 3 + q * (2 / 5 + q * (2 / 7 + q * 2 / 9))))
 
 
-@inner_kernel
+@kernel
 def _weigh(
     residual: Floats, variance: Floats, share: Floats, band: Ints, floor: float, scale: Floats, weight: Floats
 ) -> float:
@@ -222,7 +222,7 @@ def _weigh(
     return cost
 
 
-@inner_kernel
+@kernel
 def _hold(
     anchor: Floats, place: Ints, basis: Floats, wave: Floats, firmness: float, matrix: Floats, pull: Floats
 ) -> None:

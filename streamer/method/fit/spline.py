@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamer.curve import Floats, Ints
-from streamer.method.compiled import inner_kernel, kernel
+from streamer.method.compiled import kernel
 from streamer.method.fit.algebra import cross, factorize, spline_equations
 
 
@@ -45,7 +45,7 @@ def misfits(time: Floats, level: Floats, weight: Floats, frequencies: Floats, co
     return left
 
 
-@inner_kernel
+@kernel
 def fit_evenly(
     knot: Floats,
     light: Floats,
@@ -62,7 +62,7 @@ def fit_evenly(
     spline_equations(weight, place, basis, count, factor)
     cross(light, weight, place, basis, count, factor[:0], pull)
     stiffen(factor, pull, np.zeros(count), stiffness)
-    return factorize(factor, pull, np.int64(0))
+    return factorize(factor, pull, np.int64(0))  # a literal would have it compiled again
 
 
 @kernel
@@ -92,7 +92,7 @@ def evaluate(
         slope[i] *= cubics[at, 1] + x * (2 * cubics[at, 2] + 3 * x * cubics[at, 3])
 
 
-@inner_kernel
+@kernel
 def _locate(knot: Floats, count: int, place: Ints, basis: Floats) -> None:
     """Fill the last two from each point's phase in units of knots, of which only the fraction is left in `knot`."""
     for i in range(len(knot)):
@@ -104,7 +104,7 @@ def _locate(knot: Floats, count: int, place: Ints, basis: Floats) -> None:
         basis[np.uint64(4 * i + 2)], basis[np.uint64(4 * i + 3)] = 2 / 3 - y * y * (1 - y / 2), x * x * x / 6
 
 
-@inner_kernel
+@kernel
 def stiffen(matrix: Floats, pull: Floats, wave: Floats, stiffness: float) -> float:
     """Add the prior on the wave's second differences, which bridges gaps in phase. Returns its cost."""
     cost, far, before = 0.0, len(wave) - 2, len(wave) - 1

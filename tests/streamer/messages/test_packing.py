@@ -1,4 +1,4 @@
-import zlib
+import itertools
 from contextlib import suppress
 
 import msgspec
@@ -7,7 +7,7 @@ import pytest
 
 from streamer.errors import Unusable
 from streamer.messages.curves import decode_curve, encode_curve, pack_curve
-from streamer.messages.packing import PACKED
+from streamer.messages.packing import PACKED, pack, unpack
 from tests.curves import changed, sawtooth
 
 CURVE = sawtooth(points=1000, ra=1.5, meta={"a": 1}, instrument=["a"] * 900 + ["b"] * 100)
@@ -32,11 +32,26 @@ def test_a_thousand_points_take_under_six_kilobytes():
 
 def test_the_form_is_as_the_manual_says():
     header, length, columns = msgspec.msgpack.decode(pack_curve(CURVE)[4:])
-    decimals, differenced, least, planes = columns["time"]
-    planes = [plane if len(plane) == length else zlib.decompress(plane, -15) for plane in planes]
-    steps = [int.from_bytes(bytes(digits), "little") for digits in zip(*planes, strict=True)]
-    assert differenced and (least + np.cumsum(steps)) / 10**decimals == pytest.approx(CURVE.time, abs=1e-6)
+    for name, expected in (("time", CURVE.time), ("mag", CURVE.mag)):
+        decimals, first, least, bits, code = columns[name]
+        digits = "".join(f"{byte:08b}"[::-1] for byte in code)
+        lows = [int(digits[i * bits : (i + 1) * bits][::-1], 2) for i in range(length)]
+        highs = map(len, digits[length * bits :].split("1")[:-1])
+        numbers = least + np.array([high * 2**bits + low for high, low in zip(highs, lows, strict=True)])
+        values = (numbers if first is None else first + numbers.cumsum()) / 10**decimals
+        assert values == pytest.approx(expected, abs=0.51 / 10**decimals)
     assert msgspec.json.decode(header)["meta"] == {"a": 1}
+
+
+@pytest.mark.parametrize("points", [1, 2, 63, 64, 65, 1000])
+def test_any_numbers_that_fit_come_back(points):
+    rng = np.random.default_rng(points)
+    for size, share in itertools.product((0, 1, 300, 2**31, 2**51), (0.02, 1)):
+        whole = rng.integers(-size, size + 1, points) * (rng.random(points) < share)
+        arrays = {"time": whole / 1e6, "instrument": whole.astype(float)}
+        header, found = unpack(pack(b"{}", arrays))
+        assert header == b"{}" and (found["instrument"] == whole).all()
+        assert found["time"] == pytest.approx(arrays["time"], abs=1e-6, rel=0)
 
 
 @pytest.mark.parametrize("fields", [{"mag": [np.nan] * 1000}, {"mag": [15.0]}, {"time": [1e12] * 1000}])

@@ -11,7 +11,7 @@ from numpy.lib.recfunctions import repack_fields
 from streamer.curve import MAX_NAME_LENGTH, StarId
 from streamer.errors import FoldwatchError
 from streamer.readers.alerts.matching import CatalogStar, Matcher, unlisted_star
-from streamer.readers.alerts.photometry import DETECTION, FORCED, MAX_HISTORY, VOID, make_points
+from streamer.readers.alerts.photometry import DETECTION, FORCED, MAX_HISTORY, VOID, joined, make_points, merge
 from streamer.store.curve_updates import MAX_INSTRUMENTS, CurveUpdate, decode_updates, encode_updates
 from streamer.store.history import Deferral, History, TopicOffset
 from streamer.store.history_file import back_up_history, locked, restore_history
@@ -241,3 +241,19 @@ def test_files_that_cannot_be_used_are_named(history, tmp_path):
         connection.execute("PRAGMA user_version = 99")
     with pytest.raises(FoldwatchError, match="format 99, newer"):
         History(tmp_path)
+
+
+def test_a_long_curve_is_the_same_whether_its_points_came_one_by_one_or_at_once(history, tmp_path):
+    """New, late, repeated, mended and withdrawn points, of which some wait apart from the rest."""
+    rng, updates = np.random.default_rng(0), [update(np.arange(0, 900, 3))]
+    for exposure in rng.integers(860, 960, 120):
+        kind = rng.choice([DETECTION, FORCED, VOID], p=[0.6, 0.3, 0.1])
+        updates.append(update([exposure], kind=kind, mag=rng.choice([14, 15])))
+    waited = 0
+    for count, each in enumerate(updates, 1):
+        history.add([each])
+        expected = merge(updates[0].points[:0], joined(*(given.points for given in updates[:count]))).points
+        with closing(History(tmp_path)) as reopened:
+            assert reopened.due(0, 0)[0].whole.points.tolist() == expected.tolist()
+        waited += history._db.execute("SELECT recent IS NOT NULL FROM curves").fetchone()[0]
+    assert 20 < waited < len(updates) - 5
