@@ -143,7 +143,7 @@ class ApsidalMotion(_Timing):
             def make() -> StarFit:
                 terms, move = [*fit.terms, replace(term, count=1)], fit.form.dips[0].width / 3
                 starts = (fit.with_terms(terms, [*fit.values, np.array([x])], afresh=True) for x in (-move, move))
-                return min(starts, key=lambda each: each.cost).reformed().grown()
+                return min((start.reformed() for start in starts), key=lambda each: each.cost).grown()
 
             absorbed = fit.noise.freedom < 0.85
             yield Proposal(1.5 * near.promise + 3.5 * absorbed, make, math.inf if absorbed else near.size, rough=True)
