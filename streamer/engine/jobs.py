@@ -141,7 +141,7 @@ def examine_all(
         return _each(partial(examine, search=search), stars, threads, pause)
     parts, sent, start = [], {}, 0
     while start < len(stars):  # the first parts are large, since the pool's threads must wait for the GIL
-        parts.append(stars[start : (start := start + min((len(stars) - start) // 6 + 1, _SENT_AT_ONCE))])
+        parts.append(stars[start : (start := start + min((len(stars) - start) // 24 + 1, _SENT_AT_ONCE))])
     with suppress(BrokenExecutor):
         for number, part in enumerate(parts):
             candidates, points = zip(*part, strict=True)

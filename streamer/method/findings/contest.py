@@ -18,7 +18,9 @@ REAL = 5.5  # the surprise from which a term joins the model
 _PROMISING, _WORTH_NOTING = 3.0, 2.0  # surprises: of a score test, and of a term that does not join
 _MOST_TERMS, _MOST_RIVALS = 4, 6
 _CLOSE = 3.0  # in merit: odds of twenty to one do not settle a period
+_NO_FOLD = 0.1  # of the variance: where the wave still explains less, further terms only follow a wandering star
 _SLIGHT = 0.2  # cost a point: a winner that saves less leaves the noise as it was, so it uncovers nothing new
+_DECISIVE, _ABREAST = 2.5, 0.85  # after a fit that saves so much a point, only those that promise as much are tried
 _BEHIND = 0.5  # a term whose score test promises less than this share of the best one's is not fitted
 
 
@@ -42,7 +44,7 @@ class Outcome(NamedTuple):
 def contest(residuals: Residuals) -> Outcome:
     """Begin with the residuals of the plain star."""
     outcome, sought = Outcome(residuals.fit, [], 0.0, []), list(CHANGES)
-    while len(outcome.winners) < _MOST_TERMS:
+    while len(outcome.winners) < (_MOST_TERMS if outcome.fit.explained > _NO_FOLD else _MOST_TERMS // 2):
         proposals = _proposals(residuals, sought)
         entrants = sorted(
             _without_aliases(list(_entrants(residuals.fit, proposals))), key=lambda each: -each.test.merit
@@ -138,11 +140,13 @@ def _entrants(fit: StarFit, by_phenomenon: Mapping[Phenomenon, list[Proposal]]) 
     if not any(each.size > trifle for own, trifle in zip(by_phenomenon.values(), trifles, strict=True) for each in own):
         return
     proposals = sorted(chain(*by_phenomenon.values()), key=lambda proposal: -proposal.promise)
-    best = max((proposal.promise for proposal in proposals if not proposal.rough), default=0.0)
+    least = _BEHIND * max((proposal.promise for proposal in proposals if not proposal.rough), default=0.0)
     for proposal in proposals[:_MOST_RIVALS]:
-        if proposal.promise > _BEHIND * best:
+        if proposal.promise > least:
             better = proposal.make()
             yield Entrant(better, _tested(fit, better, -1))
+            if fit.cost - better.cost > _DECISIVE * float(fit.share.sum()):
+                least = max(least, _ABREAST * proposal.promise)
 
 
 def _tested(without: StarFit, fit: StarFit, index: int) -> Test:
