@@ -26,7 +26,7 @@ from tests.kafka_support import Kafka
 from tests.release.trees import LATEST, TODAY, Tree, released
 from tests.support import wait_until
 
-NIGHTS, ERUPTING = 3, 100  # one star in so many
+ERUPTING = 100  # one star in so many
 FIRST_NIGHT, SPAN = 2_461_000.0, 2500.0  # days
 ROWS_AT_ONCE = 1000
 
@@ -77,13 +77,16 @@ class Cost(NamedTuple):
     written: float  # bytes
 
 
-def run(tree: Tree, flags: list[str], sky: Sky, folder: Path) -> tuple[list[Cost], int, int]:
+def run(
+    tree: Tree, flags: list[str], options: argparse.Namespace, sky: Sky, folder: Path
+) -> tuple[list[Cost], int, int]:
     """The cost of each night, the events that were raised, and the worker's peak memory."""
     with ExitStack() as stack:
         state = Path(stack.enter_context(tempfile.TemporaryDirectory(dir=folder)))
         kafka, stars = Kafka(stack.enter_context(LocalBroker())), len(sky.names)
         kafka.create(kafka.group)
-        worker = stack.enter_context(closing(Service(kafka, state / "worker", "--audit-cpu", "0", tree=tree)))
+        worker_flags = ["--audit-cpu", "0", *["--no-shortlist"] * options.no_shortlist]
+        worker = stack.enter_context(closing(Service(kafka, state / "worker", *worker_flags, tree=tree)))
         command = ["fold", "--topic", kafka.group, "--state", state / "fold", "--catalog", folder / "catalog.parquet"]
         command += ["--seed", folder / "seed", "--seed-time", "as-given", "--seed-telescope", "simulated"]
         command += ["--republish-after", "1", "--http", "127.0.0.1:0", *flags]
@@ -99,7 +102,7 @@ def run(tree: Tree, flags: list[str], sky: Sky, folder: Path) -> tuple[list[Cost
 
         drain(1)
         costs = []
-        for number in range(NIGHTS):
+        for number in range(options.nights):
             points, cpu, written = sky.night(number), _cpu_when_quiet(processes), _written(kafka)
             start = time.perf_counter()
             kafka.send(kafka.group, points)
@@ -116,7 +119,7 @@ def _cpu_when_quiet(processes: tuple[psutil.Process, ...]) -> np.ndarray:
 
     def quiet() -> bool:
         time.sleep(2)
-        used.append(np.array([sum(process.cpu_times()[:2]) for process in processes]))
+        used.append(np.array([sum(sum(each.cpu_times()[:2]) for each in (one, *one.children())) for one in processes]))
         return bool((used[-1] - used[-2]).sum() < 0.4)
 
     wait_until(quiet, "fold and the worker to be quiet", 4 * 3600)
@@ -134,14 +137,18 @@ def _written(kafka: Kafka) -> int:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--stars", type=int, default=200 if QUICK else 200_000)
+    parser.add_argument("--nights", type=int, default=3)
+    parser.add_argument("--no-shortlist", action="store_true", help="spare the first examination of every star")
+    parser.add_argument("--headline", action="store_true", help="only the release and --packed, with 1,000 points")
     parser.add_argument("--quick", action="store_true")
-    stars, rows = parser.parse_args().stars, []
-    release, today, packed = (LATEST, released(LATEST), []), ("today", TODAY, []), ("`--packed`", TODAY, ["--packed"])
-    for points, programs in ((1000, [release, packed] if QUICK else [release, today, packed]), (100, [today])):
+    stars, rows = (options := parser.parse_args()).stars, []
+    release, today, packed = (LATEST, released(LATEST), []), ("JSON", TODAY, []), ("`--packed`", TODAY, ["--packed"])
+    plan = {1000: [release, packed]} if options.headline or QUICK else {1000: [release, today, packed], 100: [packed]}
+    for points, programs in plan.items():
         with tempfile.TemporaryDirectory() as folder:
             (sky := Sky(stars, points)).write(Path(folder))
             for name, tree, flags in programs:
-                costs, events, memory = run(tree, flags, sky, Path(folder))
+                costs, events, memory = run(tree, flags, options, sky, Path(folder))
                 fold, worker, wall, written = np.mean(costs, axis=0)
                 times = (f"{1000 * seconds:.2f}" for seconds in (fold, worker, fold + worker, sum(costs[0][:2])))
                 sizes = f"{1 / wall:,.0f}", f"{written / 1000:.1f}", f"{memory / 1e6:,.0f}"

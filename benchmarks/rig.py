@@ -96,8 +96,13 @@ class Service:
 
     @property
     def peak_resident(self) -> int:
-        """In bytes, since the start. Only Linux keeps the peak; elsewhere this is the present size."""
-        status = Path(f"/proc/{self.process.pid}/status")
-        if not status.exists():
-            return self.process.memory_info().rss
-        return 1024 * int(re.search(r"VmHWM:\s+(\d+)", status.read_text())[1])
+        """In bytes, since the start, with its second process."""
+        return sum(map(_peak_resident, (self.process, *self.process.children())))
+
+
+def _peak_resident(process: psutil.Process) -> int:
+    """Only Linux keeps the peak; elsewhere this is the present size."""
+    status = Path(f"/proc/{process.pid}/status")
+    if not status.exists():
+        return process.memory_info().rss
+    return 1024 * int(re.search(r"VmHWM:\s+(\d+)", status.read_text())[1])

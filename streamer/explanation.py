@@ -271,12 +271,9 @@ def _counts(found: Detection, star: Record, limit: float) -> bool:
 
 
 def _eclipses(star: Record) -> Iterator[TimedEclipse]:
-    """The secondary's phase counts from the primary, and so has the errors of both."""
-    for phase, depth, width in star.eclipses:
-        delay = phase.times(star.fitted_period.value)
-        error = math.hypot(phase.error, star.eclipses[0].phase.error * bool(phase.value))
-        time = _finite(star.epoch.value + delay.value)
-        yield TimedEclipse(time, time and delay.error, phase.value, error, *depth, *width)
+    for (_, depth, width), (time, phase) in zip(star.eclipses, star.eclipse_times(), strict=True):
+        when = _finite(time.value)
+        yield TimedEclipse(when, when and time.error, *phase, *depth, *width)
 
 
 def _date(time: float, error: float) -> str:

@@ -19,7 +19,7 @@ log = logging.getLogger(__name__)
 class OwnTopics:
     def __init__(self, settings: FoldSettings, matcher: Matcher, history: History) -> None:
         self._settings, self._matcher, self._history = settings, matcher, history
-        self._ids: dict[str, str] = {}  # as they were when they last had all that the history says they have
+        self._topics: dict[str, TopicInfo] = {}  # as they were when they last had all that the history says they have
         self.takes_reports = False
 
     def prepare(self) -> Iterator[None]:
@@ -35,13 +35,13 @@ class OwnTopics:
             log.warning("%s. Going on without it, so `status` will not show the streams", str(error).rstrip("."))
         self.takes_reports = topics.streams in found
         found |= yield from join_changelog(self._settings, self._matcher, self._history)
-        self._ids = {topic: info.topic_id for topic, info in found.items()}
+        self._topics = found
 
     def have_changed(self) -> bool:
         described = ask_cluster(
-            self._settings.cluster, "look at our topics", lambda client: client.describe_topics(list(self._ids))
+            self._settings.cluster, "look at our topics", lambda client: client.describe_topics(list(self._topics))
         )
-        return self._ids != {t["name"]: str(t.get("topic_id") or "") for t in described if t["partitions"]}
+        return any(self._topics[topic["name"]].differs_from(topic) for topic in described)
 
     def _refill(self, topic: str, info: TopicInfo) -> None:
         """A history from before the topic's id was noted can tell only that an empty topic lacks its curves."""

@@ -144,12 +144,13 @@ class Examinations:
         while self._load_some():
             pass
         self._changed, self._put_off = self._in_hand | self._put_off | self._changed, {}
-        teachers = self._teachers()
+        by_survey = self._teachers()
+        teachers = dict.fromkeys(chain(*by_survey.values()))
         self._changed = teachers | self._changed
         yield from self._examining_first(min(_STARS_TO_WARM_UP, len(self._changed)))
         if teachers:  # so that the others are fitted with the trends at once, and not once without and once with them
             yield from self._examining_first(len(teachers.keys() & self._changed.keys()))
-            job = self._learning({star.survey for star in teachers})
+            job = self._learning(by_survey)
             job.references, job.last = {}, True
             job.members |= {key: list(stars.members.values()) for key, stars in self.classes.items()}
             yield job
@@ -209,15 +210,14 @@ class Examinations:
                 self._changed[curve.star_id] = None
             yield
 
-    def _teachers(self) -> dict[StarId, None]:
-        """The waiting stars from which a survey's trends will be learnt, if many more of it wait."""
-        by_survey = defaultdict(list)
+    def _teachers(self) -> dict[str, list[StarId]]:
+        """The waiting stars from which each survey's trends will be learnt, if more of it wait than that takes."""
+        waiting = defaultdict(list)
         for star in self._changed if self._settings.corrections and len(self._changed) > TEACHERS else ():
             if outline := Outline.of(self._populations.curves_of(star)):
-                by_survey[star.survey].append((outline.sample_key, star))
-        return {
-            star: None for some in by_survey.values() if len(some) > TEACHERS for _, star in sorted(some)[:TEACHERS]
-        }
+                waiting[class_key(star, outline, self._settings).survey].append((outline.sample_key, star))
+        large = {survey: sorted(stars) for survey, stars in waiting.items() if len(stars) > TEACHERS}
+        return {survey: [star for _, star in stars[:TEACHERS]] for survey, stars in large.items()}
 
     def _examining_first(self, count: int) -> Iterator[Job]:
         """Jobs that examine so many of the waiting stars, however little they have changed, and judge none."""

@@ -87,11 +87,13 @@ class Job:
 
     def run(self, threads: int = 1, pause: Callable[[], None] = lambda: None, pool: Executor | None = None) -> "Job":
         """`pause` is called often on the calling thread, and may raise. A `pool` of processes shares the examining."""
+        for survey, sample in self.survey_samples.items():
+            self.effects[survey] = SurveyEffects(_in_brief(sample), None if self.last else self.effects.get(survey))
+        for key, stars in self.members.items():
+            self.stale.update(star for part in _parts(stars) for star in _stale(part, self.effects.get(key.survey)))
         done = examine_all(self.candidates, self.search, pool, threads, pause)
         for (candidate, _), examined in zip(self.candidates, done, strict=True):
             self.members[candidate.key].append(examined)
-        for survey, sample in self.survey_samples.items():
-            self.effects[survey] = SurveyEffects(_in_brief(sample), None if self.last else self.effects.get(survey))
         samples = {key: _in_brief(sample) for key, (sample, _) in self.class_samples.items()}
         for key, (_, size) in self.class_samples.items():
             effects = self.effects.get(key.survey)
@@ -99,12 +101,9 @@ class Job:
             pause()
         for key in samples:
             self.references[key].count_crowds(samples[key], _rivals(self.references, key))
-        for key, stars in self.members.items():
-            parts = [stars[i : i + _JUDGED_AT_ONCE] for i in range(0, len(stars), _JUDGED_AT_ONCE)]
-            self.stale.update(star for part in parts for star in _stale(part, self.effects.get(key.survey)))
-            if key in self.references:
-                judged = _each(partial(rule, self.references, key), parts, threads, pause)
-                self.rulings[key] = [ruling for part in judged for ruling in part]
+        for key in self.members.keys() & self.references.keys():
+            judged = _each(partial(rule, self.references, key), _parts(self.members[key]), threads, pause)
+            self.rulings[key] = list(chain.from_iterable(judged))
         return self
 
 
@@ -140,7 +139,7 @@ def examine_all(
     if not pool or search or len(stars) < _WORTH_A_PROCESS:
         return _each(partial(examine, search=search), stars, threads, pause)
     parts, sent, start = [], {}, 0
-    while start < len(stars):  # the first parts are large, since the pool's threads must wait for the GIL
+    while start < len(stars):  # they shrink, so that neither end waits long for the other
         parts.append(stars[start : (start := start + min((len(stars) - start) // 24 + 1, _SENT_AT_ONCE))])
     with suppress(BrokenExecutor):
         for number, part in enumerate(parts):
@@ -203,7 +202,7 @@ def _stale(stars: Sequence[Examined], effects: SurveyEffects | None) -> list[Sta
     if effects:
         courses = {star: record.course for star, record in records.items() if record.course}
         touched = effects.trends.touching(list(courses.values())).any(axis=1)
-        due |= dict.fromkeys(compress(courses, touched), effects.trends.code)
+        due |= dict.fromkeys(compress(courses, np.ravel(touched)), effects.trends.code)
     return [star for star, record in records.items() if record.corrected_by != due[star]]
 
 
@@ -219,6 +218,10 @@ def _add_search(record: Record, search: Callable[[], tuple[float, float] | None]
             for each in doubts:
                 each.figures["searched_period"] = Figure(period, 0.05 * period**2 / record.span)
                 each.figures["search_confidence"] = Figure(confidence, 0.05)
+
+
+def _parts(stars: list[Examined]) -> list[list[Examined]]:
+    return [stars[i : i + _JUDGED_AT_ONCE] for i in range(0, len(stars), _JUDGED_AT_ONCE)]
 
 
 def _in_brief(sample: Sequence[bytes]) -> list[Record]:

@@ -1,6 +1,5 @@
 """The table with a row for each star: what `scan --stars` and `export --stars` write."""
 
-import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -126,8 +125,6 @@ def _fitted(encoded: bytes) -> dict[str, Figure]:
     figures = {"fitted_period": record.fitted_period, "epoch": record.epoch}
     for name, eclipse in zip(("primary", "secondary"), record.eclipses, strict=False):
         figures |= {f"{name}_depth": eclipse.depth, f"{name}_width": eclipse.width}
-    for first, second in zip(record.eclipses, record.eclipses[1:2], strict=False):
-        delay = second.phase.times(record.fitted_period.value)
-        figures["secondary_epoch"] = Figure(record.epoch.value + delay.value, delay.error)
-        figures["secondary_phase"] = Figure(second.phase.value, math.hypot(first.phase.error, second.phase.error))
+    for time, phase in list(record.eclipse_times())[1:2]:
+        figures |= {"secondary_epoch": time, "secondary_phase": phase}
     return figures

@@ -1,3 +1,3 @@
-"""The JSON messages: curves, alerts and rejects. `schemas/` describes them for other languages."""
+"""The messages of all topics, in JSON. `schemas/` describes them for other languages."""
 
 SCHEMA_VERSION = 1

@@ -83,7 +83,7 @@ def _encode(numbers: Ints, words: Ints) -> tuple[int, int, int]:
         at += number >> np.uint64(bits)
         words[at // np.uint64(64)] |= _ONE << (at % np.uint64(64))
         at += _ONE
-    return least, bits, (np.int64(at) + 63) // 64
+    return least, bits, (int(np.int64(at)) + 63) // 64
 
 
 @brief_kernel

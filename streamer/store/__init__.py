@@ -1,1 +1,1 @@
-"""What the programs keep in DuckDB."""
+"""What the programs keep: `fold` its history in SQLite, and the others their stores in DuckDB."""

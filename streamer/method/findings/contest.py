@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from streamer.method.findings.catalog import CHANGES, PHENOMENA
 from streamer.method.findings.effect import Effect
+from streamer.method.findings.period import periodicity
 from streamer.method.findings.phenomenon import Phenomenon, Proposal
 from streamer.method.findings.record import Detection
 from streamer.method.findings.residuals import Residuals
@@ -18,8 +19,7 @@ REAL = 5.5  # the surprise from which a term joins the model
 _PROMISING, _WORTH_NOTING = 3.0, 2.0  # surprises: of a score test, and of a term that does not join
 _MOST_TERMS, _MOST_RIVALS = 4, 6
 _CLOSE = 3.0  # in merit: odds of twenty to one do not settle a period
-_NO_FOLD = 0.1  # of the variance: where the wave still explains less, further terms only follow a wandering star
-_SLIGHT = 0.2  # cost a point: a winner that saves less leaves the noise as it was, so it uncovers nothing new
+_SLIGHT = 0.2  # about the share by which the variance of the noise falls
 _DECISIVE, _ABREAST = 2.5, 0.85  # after a fit that saves so much a point, only those that promise as much are tried
 _BEHIND = 0.5  # a term whose score test promises less than this share of the best one's is not fitted
 
@@ -44,7 +44,9 @@ class Outcome(NamedTuple):
 def contest(residuals: Residuals) -> Outcome:
     """Begin with the residuals of the plain star."""
     outcome, sought = Outcome(residuals.fit, [], 0.0, []), list(CHANGES)
-    while len(outcome.winners) < (_MOST_TERMS if outcome.fit.explained > _NO_FOLD else _MOST_TERMS // 2):
+    while len(outcome.winners) < _MOST_TERMS:
+        if len(outcome.winners) > 1 and periodicity(outcome.fit) < REAL:
+            break  # there is still no fold, so further terms would only follow a star that wanders
         proposals = _proposals(residuals, sought)
         entrants = sorted(
             _without_aliases(list(_entrants(residuals.fit, proposals))), key=lambda each: -each.test.merit
@@ -57,8 +59,10 @@ def contest(residuals: Residuals) -> Outcome:
             break
         if rival := _close_rival(winner, entrants):
             found.figures["rival_period"] = Effect(rival, len(rival.terms) - 1).period
-        slight = residuals.fit.cost - winner.fit.cost < _SLIGHT * float(whole.share.sum())
-        sought = list(proposals if slight else CHANGES)
+        # A winner that leaves the scatter and the weather much as they were uncovers nothing new.
+        before, after = float(residuals.fit.share.sum()), float(whole.share.sum())
+        change = (residuals.fit.cost - winner.fit.cost + abs(after - before)) / before
+        sought = list(proposals if change < _SLIGHT else CHANGES)
         charge = outcome.charge + 2 * whole.terms[-1].looks + 4 * whole.terms[-1].count
         outcome, residuals = (
             outcome._replace(fit=whole, winners=[*outcome.winners, found], charge=charge),

@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Container, Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
+import msgspec
 import numpy as np
-from msgspec.structs import replace
 
 from streamer.method.findings.catalog import PHENOMENA
 from streamer.method.findings.effect import Effect
@@ -82,7 +83,7 @@ def _probes(fit: StarFit, reasons: Container[str]) -> Iterator[_Probe]:
     residuals, binary, span = Residuals(fit), fit.family == "binary", fit.star.span
 
     def steady(name: str, role: int, order: int) -> Term:
-        return replace(course(name, role, fit.star.courses[[order]], looks=2.0), count=1)
+        return msgspec.structs.replace(course(name, role, fit.star.courses[[order]], looks=2.0), count=1)
 
     def periodic(name: str, frequency: float, *roles: int) -> Term:
         peak = Peak(frequency, 0.0, residuals.looks(frequency))

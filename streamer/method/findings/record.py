@@ -1,7 +1,8 @@
 """What the examination of a star leaves: all that is needed to judge it against its class, and to word its findings."""
 
+import math
 import zlib
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import msgspec
@@ -128,6 +129,13 @@ class Record(msgspec.Struct, array_like=True, frozen=True, gc=False):
     def harmonics(self) -> Floats:
         """The cosine and the sine term of each, scaled so that the whole wave has norm one."""
         return np.frombuffer(self.packed_harmonics, "<f2")
+
+    def eclipse_times(self) -> Iterator[tuple[Figure, Figure]]:
+        """The time and the phase of each eclipse. The secondary's phase has the errors of both."""
+        for phase, *_ in self.eclipses:
+            delay, first = phase.times(self.fitted_period.value), self.eclipses[0].phase
+            error = math.hypot(phase.error, first.error * bool(phase.value))
+            yield Figure(self.epoch.value + delay.value, delay.error), Figure(phase.value, error)
 
     def encode(self) -> bytes:
         return msgspec.msgpack.encode(self, enc_hook=lambda number: number.item())

@@ -219,7 +219,7 @@ def _smeared(fit: StarFit, term: Term) -> Iterator[Proposal]:
 
 
 @kernel
-def _stretch_sums(stretch: Ints, signal: Floats, pair: Floats) -> Floats:
+def _stretch_sums(stretch: Ints, signal: Floats, pair: Floats) -> np.ndarray:
     """(harmonics, stretches): the complex sum of the `signal` times each power of a `sinusoid`."""
     sums = np.zeros((len(_ORDERS), _STRETCHES), np.complex128)
     for i in range(len(signal)):

@@ -48,11 +48,11 @@ def _search(
 ) -> tuple[float, float, float, float]:
     sums = np.zeros((4, 2 * bins + 1))  # running, over two cycles
     for i in range(len(phase)):
-        at = np.uint64(min(int((phase[i] - np.floor(phase[i])) * bins), bins - 1) + 1)
-        sums[0, at] += nights[i] * (weight[i] > 0)
-        sums[1, at] += weight[i]
-        sums[2, at] += weight[i] * mag[i]
-        sums[3, at] += weight[i] * mag[i] ** 2
+        own = np.uint64(min(int((phase[i] - np.floor(phase[i])) * bins), bins - 1) + 1)
+        sums[0, own] += nights[i] * (weight[i] > 0)
+        sums[1, own] += weight[i]
+        sums[2, own] += weight[i] * mag[i]
+        sums[3, own] += weight[i] * mag[i] ** 2
     count = total = first = second = 0.0
     for at in range(bins + 1):
         count, total, first, second = (

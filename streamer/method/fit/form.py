@@ -1,6 +1,5 @@
 """The form of a star's wave: where its eclipses are, and so where the spline needs its knots."""
 
-from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -50,7 +49,7 @@ def form_of(star: Photometry, period: float, phase: Floats, light: Floats, weigh
     family = star.family or ("binary" if _eclipses(dips, depth) else pulsator_of(period))
     crowded, bump = [dip for dip in dips if family == "binary" or dip.width < _SHARP], None
     if family == "binary" and all(dip.width < NARROW for dip in dips):
-        clear = reduce(np.minimum, apart.values(), np.inf) > 1.6
+        clear = np.all([each > 1.6 for each in apart.values()], axis=0)
         usual = select(light.copy(), len(light) // 2)
         bump = deepest_dip(phase, -np.where(clear, light, usual), weight, star.nights, 0.01)
         if bump.power > 2 * _CLEAR and bump.width < NARROW:

@@ -138,7 +138,7 @@ def _solve(
             restraint = values[j] / priors[j - count] ** 2
             pull[j] -= restraint * (not afresh)
             cost += restraint * values[j]
-        promised = factorize(factor, pull, np.int64(0))
+        promised = factorize(factor, pull, 0)
         if turn == rounds - 1 or (promised < _SETTLED and turn > 0):
             break
         if cost > last + 1:  # the phase is not linear, so a step can go too far

@@ -62,7 +62,7 @@ def fit_evenly(
     spline_equations(weight, place, basis, count, factor)
     cross(light, weight, place, basis, count, factor[:0], pull)
     stiffen(factor, pull, np.zeros(count), stiffness)
-    return factorize(factor, pull, np.int64(0))  # a literal would have it compiled again
+    return factorize(factor, pull, 0)
 
 
 @kernel
@@ -97,7 +97,7 @@ def _locate(knot: Floats, count: int, place: Ints, basis: Floats) -> None:
     """Fill the last two from each point's phase in units of knots, of which only the fraction is left in `knot`."""
     for i in range(len(knot)):
         around = knot[i] - count * np.floor(knot[i] / count)
-        place[i] = first = min(max(np.int32(around), 0), count - 1)
+        place[i] = first = min(max(int(np.int32(around)), 0), count - 1)
         knot[i] = x = around - first
         y = 1 - x
         basis[np.uint64(4 * i)], basis[np.uint64(4 * i + 1)] = y * y * y / 6, 2 / 3 - x * x * (1 - x / 2)

@@ -1,6 +1,9 @@
 """Which stars the shortlist takes and why, and which entries tell of it."""
 
 import json
+import os
+import signal
+import threading
 from collections import Counter
 from contextlib import closing
 
@@ -9,6 +12,7 @@ import pytest
 
 import streamer
 from consumers.runtime.health import Health
+from consumers.runtime.processes import second_process
 from consumers.scorer.scorer import Scorer
 from consumers.scorer.settings import Auditing
 from streamer.curve import StarId
@@ -19,6 +23,7 @@ from streamer.engine.ranker import Ranker
 from streamer.engine.table import joined, part_of, table_of
 from streamer.engine.versions import Arrival, Version
 from streamer.messages.entries import Entry
+from streamer.method.paper.exact import usable_cores
 from streamer.report import listings
 from streamer.settings import Settings
 from streamer.store.curve_store import FILE_NAME, CurveStore
@@ -283,8 +288,9 @@ def test_real_double_mode_cepheids_are_called_so_in_the_list_and_in_every_band()
 
 
 def test_a_star_that_barely_passes_the_limit_is_listed_only_at_the_last_look():
-    examined = max(new_ranker().shortlist.examinations.stars.values(), key=lambda each: each.surprise)
-    ranker = new_ranker(false_alarm=1.4 * np.exp(-examined.surprise))
+    curves = [*ORDINARY, star("weak", double_mode(0.015))]
+    examined = max(new_ranker(curves).shortlist.examinations.stars.values(), key=lambda each: each.surprise)
+    ranker = new_ranker(curves, false_alarm=1.4 * np.exp(-examined.surprise))
     assert not ranker.shortlist.standing
     ranker.close()
     assert examined.star in ranker.shortlist.standing
@@ -349,3 +355,28 @@ def test_the_entry_of_a_star_with_200_bands_is_far_under_a_megabyte():
     (entry,) = streamer.rank([*ORDINARY, *bands], settings=SETTINGS).shortlist()
     assert (entry.object_id, entry.reason) == ("many", "changing_mean")
     assert len(entry.encode()) < 200_000
+
+
+@pytest.mark.skipif(usable_cores() < 2, reason="a second process needs a second core")
+def test_a_second_process_shares_the_examinations_and_its_death_changes_no_alert(tmp_path, monkeypatch):
+    def alerts(name, pool):
+        calls.clear()
+        with closing(CurveStore(tmp_path / name)) as store:
+            scorer = Scorer(store, Settings(method="aligned", flag_fraction=0.2), Auditing(audit_cpu=0), Health(), pool)
+            notices = scorer.score(messages([*ORDINARY, *ODD[:8]])).changes.notices
+            scorer.examiner.abandon()
+        return [(each.notice.alert_id, each.notice.explanation, each.notice.evidence) for each in notices], len(calls)
+
+    def counted(*given):
+        calls.extend([1] * (threading.current_thread() is threading.main_thread()))
+        return examination_of(*given)
+
+    calls = []
+    monkeypatch.setattr("streamer.engine.jobs.examination_of", counted)
+    alone, stars = alerts("alone", None)
+    with second_process() as pool:
+        helper = pool.submit(os.getpid).result()
+        shared, own = alerts("shared", pool)
+        assert shared == alone and own < stars == len(alone) > 15
+        os.kill(helper, signal.SIGKILL)
+        assert alerts("dying", pool) == alerts("dead", pool) == (alone, stars)

@@ -8,6 +8,7 @@ import pytest
 import streamer
 from consumers.cli import main
 from streamer.engine.aggregate_messages import decode_aggregate, encode_aggregate
+from streamer.engine.jobs import examination_of
 from streamer.engine.point_store import TemporaryPointStore
 from streamer.engine.ranker import Ranker
 from streamer.engine.versions import Arrival, Version
@@ -171,3 +172,14 @@ def test_two_workers_agree_with_one_though_one_of_them_has_too_few_stars_to_know
     }
     assert (listed, workers[0].shortlist.survey_notes()) == scanned(curves)
     assert workers[0].shortlist.survey_notes() == workers[1].shortlist.survey_notes()
+
+
+def test_a_large_surveys_trend_is_learnt_first_so_that_few_stars_are_fitted_twice(monkeypatch):
+    curves, calls = survey(adding(trend)), []
+    monkeypatch.setattr("streamer.method.reference.survey.TEACHERS", 60)
+    monkeypatch.setattr("streamer.engine.jobs.examination_of", lambda *given: calls.append(1) or examination_of(*given))
+    late, twice = streamer.rank(curves, settings=SETTINGS).to_arrow(), len(calls) - len(curves)
+    calls.clear()
+    monkeypatch.setattr("streamer.engine.examinations.TEACHERS", 60)
+    assert streamer.rank(curves, settings=SETTINGS).to_pandas().equals(late.to_pandas())
+    assert 0 < len(calls) - len(curves) < 0.7 * twice

@@ -9,11 +9,13 @@ from scipy.optimize import least_squares
 from scipy.signal import find_peaks
 from scipy.stats import chi2
 
+from streamer.method.findings import timing
+from streamer.method.findings.eclipses import measured
 from streamer.method.fit.dips import deepest_dip
 from streamer.method.fit.noise import surprise_of
 from streamer.method.fit.periodogram import Spectrum, climb, sinusoid, spectrum
 from streamer.method.fit.photometry import Photometry
-from streamer.method.fit.solver import FREEDOM, LEVEL, PHASE, SIZE, Problem, score, solve
+from streamer.method.fit.solver import FREEDOM, LEVEL, PHASE, SIZE, Problem, covariance, logarithm, score, solve
 from streamer.method.fit.spline import Knots, misfits, wave_at
 from streamer.method.fit.star_fit import StarFit
 from streamer.method.paper.cleaning import clean
@@ -255,3 +257,49 @@ def test_an_eclipse_of_a_hundredth_of_the_cycle_is_held_without_ringing(seed):
     assert np.abs(miss[outside]).max() < 0.015
     assert np.abs(miss).max() < 0.06
     assert fit.scatter[0] == pytest.approx(0.01, rel=0.1)
+
+
+def test_the_logarithm_is_numpys(rng):
+    values = np.exp(rng.uniform(-600, 600, 2000))
+    assert list(map(logarithm, values)) == pytest.approx(np.log(values), abs=1e-9)
+
+
+def test_the_covariance_is_the_inverse_of_the_dense_normal_matrix(rng):
+    _, found = solve(problem_of(rng), EVEN, np.zeros(16), np.ones(2), rounds=30)
+    wave = basis(EVEN, found.sums[PHASE]) * found.sums[SIZE][:, None]
+    design, penalty = np.hstack([wave, found.design.T]), np.diag([0.0] * 12 + [4.0] * 4)
+    penalty[:12, :12] = bends(12).T @ bends(12) / EVEN.roughness**2
+    penalty[:12, :12] += np.outer(*[wave.mean(axis=0) * 1000 / EVEN.roughness] * 2)  # the wave's mean is held at zero
+    plain = np.linalg.inv(design.T * found.weight @ design + penalty)[13:15, 13:15]
+    assert covariance(found, 13, 2) == pytest.approx(plain, abs=1e-3 * plain.max())
+
+
+def test_the_noise_of_each_point_is_that_of_students_t(rng):
+    time = (nights(rng, 60)[:, None] + 0.01 * np.arange(3)).ravel()
+    fit = fitted(observed(rng, sawtooth, 2.7, time), observed(rng, sawtooth, 2.7, noise=0.05))
+    sigma = np.sqrt(fit.solution.scale[fit.star.band] * fit.star.variance)
+    z = fit.residual / sigma
+    assert fit.noise.sigma == pytest.approx(sigma) and fit.noise.z == pytest.approx(z)
+    assert fit.noise.influence == pytest.approx(z * (FREEDOM + 1) / (FREEDOM + z**2))
+    visits, knots = fit.visit.max() + 1, fit.form.knots.size
+    cycles = np.mean([np.ptp(fit.star.time[fit.visit == each]) for each in range(visits)]) / 2.7
+    assert fit.noise.freedom == pytest.approx(1 - (knots / (1 + cycles * knots) + 5 / 2) / visits)
+
+
+def test_an_eclipses_outline_is_that_of_its_curve_at_half_depth(rng):
+    fit = fitted(observed(rng, eclipses, 2.7, nights(rng, 900)))
+    dip = fit.form.dips[0]
+    found, phase = measured(fit, dip), dip.centre + np.linspace(-2, 2, 20_001) * dip.width
+    light = fit.wave_at(phase)
+    depth = light.max() - (light[:10_000].min() + light[10_000:].min()) / 2
+    start, end = phase[light > light.max() - depth / 2][[0, -1]]
+    assert [each.value for each in found] == pytest.approx([(start + end) / 2, depth, end - start], abs=3e-4)
+    inside = np.abs((fit.phase - found.phase.value + 0.5) % 1 - 0.5) < found.width.value / 2
+    assert found.depth.error == pytest.approx(1.5 * np.sqrt(fit.noise.weather / fit.weight[inside].sum()))
+
+
+def test_the_sums_of_each_stretch_of_time_are_direct_ones(rng):
+    time, signal, stretch = nights(rng, 300), rng.normal(size=300), rng.integers(48, size=300)
+    waves = signal * np.exp(2j * np.pi * 0.7 * np.outer(np.arange(1, 5), time))
+    plain = waves @ (stretch[:, None] == np.arange(48))
+    assert timing._stretch_sums(stretch, signal, sinusoid(time, 0.7)) == pytest.approx(plain, abs=3e-3)

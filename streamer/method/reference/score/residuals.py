@@ -79,7 +79,7 @@ def second_frequency(
     per_transform = 2 * (len(transform[0]) // 6)
     power = np.empty(per_transform * (1 + int(_OVERSAMPLING * span / per_transform)), np.float32)
     fill_powers(turns[start:end], signal, 0.5, 1 / len(power), transform[0], transform[1], transform[2], power)
-    one = np.int64(1)  # a literal would have the kernel compiled again
+    one = int(np.int64(1))  # a literal would have the kernel compiled again
     places = highest_places(power, one, len(power) - 1, one, 0.0)
     place = places[0] if len(places) else 0.0
     peak = float(power[round(place)])
