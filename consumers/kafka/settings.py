@@ -29,7 +29,7 @@ class Cluster:
     tls_check_hostname: bool = setting(True, "check that the broker's certificate bears its name")
     tls_cert: Path | None = setting(None, "the client's certificate, as PEM")
     tls_key: Path | None = setting(None, "its private key, unless the certificate's file holds it")
-    tls_key_password: str | None = _secret("the password of the key in --tls-key")
+    tls_key_password: str | None = _secret("the password of that key")
     sasl: Mechanism | None = setting(None, "log in with this mechanism")
     sasl_username: str | None = setting(None, "the user, or the OAuth client id")
     sasl_password: str | None = _secret("the password, or the OAuth client secret")

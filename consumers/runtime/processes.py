@@ -12,11 +12,9 @@ from contextlib import contextmanager
 
 from streamer.method.paper.exact import usable_cores
 
-_MOST = 16
-
 
 @contextmanager
-def forks() -> Iterator[Executor | None]:
+def forks(most: int = 16) -> Iterator[Executor | None]:
     """One for each further core. They are forked when first given work, with the kernels that are loaded by then.
 
     That is safe only on Linux, and while no other thread is at work.
@@ -24,7 +22,7 @@ def forks() -> Iterator[Executor | None]:
     if sys.platform != "linux" or usable_cores() < 2:
         yield None
         return
-    pool = ProcessPoolExecutor(min(usable_cores() - 1, _MOST), multiprocessing.get_context("fork"), _follow_parent)
+    pool = ProcessPoolExecutor(min(usable_cores() - 1, most), multiprocessing.get_context("fork"), _follow_parent)
     gc.freeze()  # or each would copy every page of the parent's at its first collection
     try:
         yield pool
@@ -35,15 +33,14 @@ def forks() -> Iterator[Executor | None]:
 
 @contextmanager
 def second_process() -> Iterator[Executor | None]:
-    """For a service, whose threads make it unsafe to fork. It is started when first given work, and takes 200 MB."""
-    if usable_cores() < 2 or multiprocessing.current_process().daemon:  # a daemon may have no children
+    """For a service. It is forked at once, before there are threads, or files and sockets that it would keep open."""
+    if threading.active_count() > 1 or multiprocessing.current_process().daemon:  # a daemon may have no children
         yield None
         return
-    pool = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _follow_parent)
-    try:
+    with forks(1) as pool:
+        if pool:
+            pool.submit(os.getpid)
         yield pool
-    finally:
-        pool.shutdown(cancel_futures=True)
 
 
 def end_with_parent() -> None:

@@ -1,6 +1,7 @@
 """Puts a worker together with its store, its HTTP server and its mailbox."""
 
 from collections.abc import Iterator
+from concurrent.futures import Executor
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import NamedTuple
@@ -10,7 +11,6 @@ import pyarrow.parquet as pq
 from consumers.runtime.group import Roster
 from consumers.runtime.health import Health
 from consumers.runtime.mailbox import answering
-from consumers.runtime.processes import second_process
 from consumers.scorer.parts import part_routes
 from consumers.scorer.scorer import Scorer
 from consumers.scorer.settings import Auditing
@@ -42,6 +42,7 @@ def open_service(
     http: str | None,
     access: Access | None = None,
     roster: Roster | None = None,
+    pool: Executor | None = None,
 ) -> Iterator[Service]:
     """All of the service but Kafka: a `Worker` drives its scorer. With a `roster`, its pages show the whole group."""
     host = (http or "").rpartition(":")[0]
@@ -54,7 +55,7 @@ def open_service(
 
     with ExitStack() as stack:
         store = stack.enter_context(closing(CurveStore(state / FILE_NAME)))
-        scorer = Scorer(store, settings, auditing, Health(), stack.enter_context(second_process()))
+        scorer = Scorer(store, settings, auditing, Health(), pool)
         stack.callback(scorer.auditor.abandon)
         stack.callback(scorer.examiner.abandon)
         site = Site(scorer, gate, fellows)

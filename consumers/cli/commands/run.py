@@ -43,18 +43,20 @@ def main(options: Options) -> None:
     with stop_on_signals() as stop, ExitStack() as stack:
         from consumers.runtime.group import Roster
         from consumers.runtime.heap import keep_freed_memory
+        from consumers.runtime.processes import second_process
         from consumers.runtime.worker import Worker
         from consumers.scorer.service import open_service
         from consumers.scorer.streaming import ScoringProcessor
         from consumers.web.server import reachable
         from streamer.store.copies import worker_starting
 
+        pool = stack.enter_context(second_process())
         roster = Roster(options.cluster, options.consuming.group, options.topics.curves_topic)
         with worker_starting(options.state, stop) as started:
             if not started:
                 return
             opened = open_service(
-                options.state, options.ranking, options.auditing, options.http, options.access, roster
+                options.state, options.ranking, options.auditing, options.http, options.access, roster, pool
             )
             service = stack.enter_context(opened)
         gc.freeze()  # or each full collection would walk every star

@@ -13,7 +13,7 @@ from streamer.method.fit.family import Family
 from streamer.method.fit.star_fit import HARMONICS
 from streamer.vocabulary import PHENOMENA
 
-VERSION: int = 2  # raise it when an examination changes, and stored stars are examined again
+VERSION: int = 3  # raise it when an examination changes, and stored stars are examined again
 UNCORRECTED = -1
 COURSE_STEPS = 40
 

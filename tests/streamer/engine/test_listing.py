@@ -3,6 +3,7 @@
 import json
 import os
 import signal
+import sys
 import threading
 from collections import Counter
 from contextlib import closing
@@ -12,7 +13,7 @@ import pytest
 
 import streamer
 from consumers.runtime.health import Health
-from consumers.runtime.processes import second_process
+from consumers.runtime.processes import forks
 from consumers.scorer.scorer import Scorer
 from consumers.scorer.settings import Auditing
 from streamer.curve import StarId
@@ -357,7 +358,7 @@ def test_the_entry_of_a_star_with_200_bands_is_far_under_a_megabyte():
     assert len(entry.encode()) < 200_000
 
 
-@pytest.mark.skipif(usable_cores() < 2, reason="a second process needs a second core")
+@pytest.mark.skipif(sys.platform != "linux" or usable_cores() < 2, reason="a second process needs Linux and two cores")
 def test_a_second_process_shares_the_examinations_and_its_death_changes_no_alert(tmp_path, monkeypatch):
     def alerts(name, pool):
         calls.clear()
@@ -374,7 +375,7 @@ def test_a_second_process_shares_the_examinations_and_its_death_changes_no_alert
     calls = []
     monkeypatch.setattr("streamer.engine.jobs.examination_of", counted)
     alone, stars = alerts("alone", None)
-    with second_process() as pool:
+    with forks(1) as pool:
         helper = pool.submit(os.getpid).result()
         shared, own = alerts("shared", pool)
         assert shared == alone and own < stars == len(alone) > 15
