@@ -1,10 +1,9 @@
 """The shortlist's slow work, as jobs on snapshots, which any thread may run while the engine moves on."""
 
 import logging
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import BrokenExecutor, Executor, ThreadPoolExecutor
-from contextlib import suppress
+from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import chain, compress
@@ -138,23 +137,25 @@ def examine_all(
     """The processes of a `pool` begin with the first stars, and this one with the last. None of them need be alive."""
     if not pool or search or len(stars) < _WORTH_A_PROCESS:
         return _each(partial(examine, search=search), stars, threads, pause)
-    parts, sent, start = [], {}, 0
-    while start < len(stars):  # they shrink, so that neither end waits long for the other
-        parts.append(stars[start : (start := start + min((len(stars) - start) // 24 + 1, _SENT_AT_ONCE))])
-    with suppress(BrokenExecutor):
-        for number, part in enumerate(parts):
-            candidates, points = zip(*part, strict=True)
-            sent[number] = pool.submit(_examine_joined, candidates, Points.join(points))
-    done = list[list[Examined]]()
+    left, sent, own = deque(stars), list[tuple[list[tuple[Candidate, Points]], Future[list[Examined]]]](), []
+    while left:
+        if not sent or sent[-1][1].running() or sent[-1][1].done():
+            size = min(len(left) // 24 + 1, _SENT_AT_ONCE)  # the parts shrink, so neither end waits long for the other
+            sent.append((part := [left.popleft() for _ in range(size)], _send(part, pool)))
+        if left:
+            own.append(examine(left.pop()))
+        pause()
+    theirs = (map(examine, part) if future.exception() else future.result() for part, future in sent)
+    return [*chain.from_iterable(theirs), *reversed(own)]
+
+
+def _send(stars: Sequence[tuple[Candidate, Points]], pool: Executor) -> Future[list[Examined]]:
+    candidates, points = zip(*stars, strict=True)
     try:
-        for number, part in reversed(list(enumerate(parts))):
-            theirs = (future := sent.get(number)) and not future.cancel() and not future.exception()
-            done.append(sent[number].result() if theirs else list(map(examine, part)))
-            pause()
-    finally:
-        for future in sent.values():
-            future.cancel()
-    return list(chain.from_iterable(reversed(done)))
+        return pool.submit(_examine_joined, candidates, Points.join(points))
+    except BrokenExecutor as error:
+        (refused := Future[list[Examined]]()).set_exception(error)
+        return refused
 
 
 def _examine_joined(candidates: Sequence[Candidate], points: Points) -> list[Examined]:

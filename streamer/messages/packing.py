@@ -71,8 +71,10 @@ def _encode(numbers: Ints, words: Ints) -> tuple[int, int, int]:
     """Fill `words`, which are zero. Returns the least number, the bits of a low part, and the words that are used."""
     n, least, total, bits = len(numbers), numbers[0], 0.0, 0
     for i in range(n):
-        least, total = min(least, numbers[i]), total + numbers[i]
-    while 2.0 * (1 << bits) < total / n - least:  # so the high parts take at most three bits each
+        least = min(least, numbers[i])
+    for i in range(n):
+        total += numbers[i] - least
+    while 2.0 * (1 << bits) < total / n:  # so the high parts take at most three bits each
         bits += 1
     at = np.uint64(n * bits)
     for i in range(n):

@@ -2,7 +2,7 @@
 
 They have + - * /, and LLVM maps them to whatever vector registers the processor has. No lane may be NaN.
 `load` and `store` take a C-contiguous float32 array of any shape as flat, and check no bounds. Nothing here can be
-called from plain Python.
+called from plain Python. `add_four` stands apart: it is the one step in doubles, which the solver needs.
 """
 
 import operator

@@ -82,9 +82,8 @@ class SecondBinary(Phenomenon):
         related = [leaders[0] * factor for factor in (1 / 2, 2, 1 / 3, 3, 2 / 3, 3 / 2)] if leaders else []
         taken, trials = list[float](), sorted((tried(f, True) for f in leaders + related), reverse=True)
         for trial in trials:
-            if trial.promise > max(1.5, 0.7 * trials[0].promise - 5) and all(
-                abs(trial.frequency - other) * star.span > 0.5 for other in taken
-            ):
+            new = all(abs(trial.frequency - other) * star.span > 0.5 for other in taken)
+            if new and trial.promise > max(1.5, 0.7 * trials[0].promise - 5):  # far behind are multiples of the best
                 taken.append(trial.frequency)
                 depth_mag = trial.dips[0].depth * float(fit.noise.sigma.mean())
                 yield Proposal(trial.promise + 4, partial(self._fitted, fit, trial), 1.5 * depth_mag, rough=True)

@@ -48,9 +48,8 @@ def contest(residuals: Residuals) -> Outcome:
         if len(outcome.winners) > 1 and periodicity(outcome.fit) < REAL:
             break  # there is still no fold, so further terms would only follow a star that wanders
         proposals = _proposals(residuals, sought)
-        entrants = sorted(
-            _without_aliases(list(_entrants(residuals.fit, proposals))), key=lambda each: -each.test.merit
-        )
+        entrants = _without_aliases(list(_entrants(residuals.fit, proposals)))
+        entrants.sort(key=lambda entrant: -entrant.test.merit)
         winner, whole, found = next(_finished(entrants), (None, None, None))
         if not outcome.winners:
             rivals = [each for each in entrants if each is not winner]
