@@ -20,7 +20,6 @@ _PROMISING, _WORTH_NOTING = 3.0, 2.0  # surprises: of a score test, and of a ter
 _MOST_TERMS, _MOST_RIVALS = 4, 6
 _CLOSE = 3.0  # in merit: odds of twenty to one do not settle a period
 _SLIGHT = 0.2  # about the share by which the variance of the noise falls
-_DECISIVE, _ABREAST = 2.5, 0.85  # after a fit that saves so much a point, only those that promise as much are tried
 _BEHIND = 0.5  # a term whose score test promises less than this share of the best one's is not fitted
 
 
@@ -148,8 +147,6 @@ def _entrants(fit: StarFit, by_phenomenon: Mapping[Phenomenon, list[Proposal]]) 
         if proposal.promise > least:
             better = proposal.make()
             yield Entrant(better, _tested(fit, better, -1))
-            if fit.cost - better.cost > _DECISIVE * float(fit.share.sum()):
-                least = max(least, _ABREAST * proposal.promise)
 
 
 def _tested(without: StarFit, fit: StarFit, index: int) -> Test:

@@ -23,6 +23,7 @@ _WORTH = {"astrophysical": 1.0, "catalog_error": 0.6, "data_fault": 0.4}
 _CONFIRMED, _CONTRADICTED, _VAGUE, _KNOWN = 1.3, 0.2, 0.5, 1e-4  # factors on a finding's worth
 _TIMED = 1.5  # a change with a period of its own says more than one without
 _WEAKEST = 0.15  # the share of a class whose amplitudes stand for its weak stars
+_TAIL = 0.45  # the strength over which the stars that lead with one phenomenon thin out by a factor of e
 _HIGHEST_MERIT = 100.0
 
 
@@ -140,7 +141,10 @@ class ClassReference:
         So each phenomenon's best cases come before any one's hundredth, and of those the rarer phenomena first.
         """
         strength, crowd = _strength(lead), self._crowds.get(lead.detection.phenomenon, np.empty(0))
-        ahead = float((1 / (1 + np.exp(((strength - crowd) / 0.01).clip(-30, 30)))).sum()) * self._stars_each
+        ahead = float((1 / (1 + np.exp(((strength - crowd) / 0.01).clip(-30, 30)))).sum())
+        # A sample seldom holds a crowd's strongest, which would then all come first. So the rest have a tail.
+        in_tail = len(crowd) * math.exp(min(math.log(_CLEAR) - strength, 0) / _TAIL)
+        ahead += max(ahead, in_tail) * (self._stars_each - 1)
         sure = 1 - math.exp(-(lead.surprise - _CLEAR + 1) / 12) if lead.surprise > _CLEAR else 0.05
         return sure / (1 + ahead) / (1 + len(crowd) * self._stars_each) ** 0.15 * (1 if self.size else _VAGUE)
 

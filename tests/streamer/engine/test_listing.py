@@ -24,7 +24,9 @@ from streamer.engine.ranker import Ranker
 from streamer.engine.table import joined, part_of, table_of
 from streamer.engine.versions import Arrival, Version
 from streamer.messages.entries import Entry
+from streamer.method.paper.cleaning import clean
 from streamer.method.paper.exact import usable_cores
+from streamer.method.reference.class_reference import ClassReference
 from streamer.report import listings
 from streamer.settings import Settings
 from streamer.store.curve_store import FILE_NAME, CurveStore
@@ -381,3 +383,18 @@ def test_a_second_process_shares_the_examinations_and_its_death_changes_no_alert
         assert shared == alone and own < stars == len(alone) > 15
         os.kill(helper, signal.SIGKILL)
         assert alerts("dying", pool) == alerts("dead", pool) == (alone, stars)
+
+
+def test_stars_beyond_the_strongest_of_their_classs_sample_do_not_all_come_first():
+    def record(size, seed):
+        points = clean([star("star", double_mode(size), seed=seed)], 5).points
+        return examination_of(points, [""], "RRab", None).record
+
+    sample = [record(0.02 * (seed < 4), seed) for seed in range(120)]
+    merits = {}
+    for size in (len(sample), 20 * len(sample)):
+        reference = ClassReference("RRab", sample, size)
+        reference.count_crowds(sample, {})
+        strong, stronger = reference.judge([record(0.04, 200), record(0.2, 200)], {})
+        merits[size] = (strong.merit - 14) / (stronger.merit - 14)
+    assert merits[20 * len(sample)] < 0.6 * merits[len(sample)]
