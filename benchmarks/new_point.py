@@ -2,7 +2,7 @@
 
 Simulated stars are seeded, and then get a point each night, as JSON points in random order. One in a hundred begins an
 outburst. The CPU time of a night runs until `fold` and the worker are quiet again, so it has all the work that the
-points cause, but for audits, which take a fixed share of a core. The whole size needs about 30 GB of disk.
+points cause, but for audits, which take a fixed share of a core. The whole size needs about 50 GB of disk.
 """
 
 import argparse
