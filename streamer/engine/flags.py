@@ -34,6 +34,13 @@ class _Change(NamedTuple):
     positions: Ints
     wanted: Ints
 
+    def news(self) -> "_Change":
+        """Of those members whose status it changes, the oddest first."""
+        rows = self.population.rows
+        changing = np.flatnonzero(self.wanted != rows.status[self.positions])
+        changing = changing[np.argsort(rows.score[self.positions[changing]], kind="stable")]
+        return _Change(self.population, self.positions[changing], self.wanted[changing])
+
 
 class Flags:
     def __init__(
@@ -97,17 +104,12 @@ class Flags:
 
     def _change(self, changes: Sequence[_Change], source: Source) -> None:
         """The stars of all are examined together, so that several processes can share the work."""
-        odd = (
-            population.rows.curve_id[positions[(wanted != population.rows.status[positions]) & status.standing(wanted)]]
-            for population, positions, wanted in changes
-        )
+        news = [change.news() for change in changes]
+        odd = (population.rows.curve_id[positions[status.standing(wanted)]] for population, positions, wanted in news)
         stars = self._stars(dict.fromkeys(curve.star_id for some in odd for curve in some))
-        for population, positions, wanted in changes:
-            changing = np.flatnonzero(wanted != population.rows.status[positions])
-            changing = changing[np.argsort(population.rows.score[positions[changing]], kind="stable")]
-            for piece in pieces(population.rows.n_points[positions[changing]]):
-                some = changing[piece]
-                self._announce(_Change(population, positions[some], wanted[some]), source, stars)
+        for population, positions, wanted in news:
+            for piece in pieces(population.rows.n_points[positions]):
+                self._announce(_Change(population, positions[piece], wanted[piece]), source, stars)
             population.rows.status[positions] = wanted
 
     def _announce(self, change: _Change, source: Source, known: Mapping[StarId, KnownStar]) -> None:

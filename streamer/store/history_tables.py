@@ -100,10 +100,10 @@ def unpack_points(recent: bytes | None, instruments: str | None, points: bytes) 
 def store_points(
     db: sqlite3.Connection, serial: int | None, before: StoredPoints, merged: Merged, instruments: list[str]
 ) -> None:
-    recent: bytes | None = before.recent + merged.news.tobytes()
+    recent = before.recent + merged.news.tobytes()
     only_grew = len(merged.points) == len(before.points) + len(merged.news) and instruments == before.instruments
-    if not only_grew or len(before.points) < _LONG or len(recent or b"") > _MOST_RECENT * POINT.itemsize:
-        row, recent = (serial, merged.points.tobytes(), json.dumps(instruments)), None
+    if not only_grew or len(before.points) < _LONG or len(recent) > _MOST_RECENT * POINT.itemsize:
+        row, recent = (serial, merged.points.tobytes(), json.dumps(instruments)), b""
         db.execute("REPLACE INTO photometry VALUES (?, ?, ?)", row)
     if recent or before.recent:
-        db.execute("UPDATE curves SET recent = ? WHERE id = ?", (recent, serial))
+        db.execute("UPDATE curves SET recent = ? WHERE id = ?", (recent or None, serial))

@@ -103,7 +103,7 @@ class SecondBinary(Phenomenon):
         )
         depths = np.array([dip.depth for dip in trial.dips]) * float(np.median(fit.noise.sigma))
         first = fit.with_terms([*fit.terms, term], [*fit.values, depths])
-        return first.tuned().tuned() if fit.cost - first.cost > trial.looks else first  # tuning never doubles the gain
+        return first.tuned().tuned() if fit.cost - first.cost > trial.looks else first  # too weak to be worth tuning
 
     def measure(self, effect: Effect) -> Detection | None:
         """A period needs at least three eclipses, and dips that are wide are a wave."""

@@ -66,7 +66,7 @@ class Trends:
 
     def term_for(self, course: Course, star: Photometry) -> tuple[Term, int] | None:
         """Each of the star's best bands may follow by its own size. Also gives `code`."""
-        if not len(self.rows) or not (touching := self.touching([course])[0]).any():
+        if not (touching := self.touching([course])[0]).any():
             return None
         rows = [np.interp(star.time + star.origin, self.times, row) for row in self.rows[touching]]
         columns = np.array(
